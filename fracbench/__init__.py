@@ -1,0 +1,1 @@
+"""Guaranteed simulation of fractional-order differential equations."""

@@ -1,0 +1,1 @@
+"""Intervals, Taylor models and the Mittag-Leffler function."""

@@ -1,0 +1,1 @@
+"""The tube and the methods that prove one."""

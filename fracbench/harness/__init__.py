@@ -1,0 +1,1 @@
+"""Containment, sweeps, falsification, regression and requirements."""

@@ -1,0 +1,1 @@
+"""Expressions, cases, the file format and the registry."""

@@ -1,0 +1,1 @@
+"""The report in Markdown, HTML, CSV and JSON."""
