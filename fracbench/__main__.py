@@ -1,0 +1,6 @@
+"""`python -m fracbench`."""
+
+from fracbench.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""The result of every method: bounds on all solutions of a case, as functions of time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from fracbench.arithmetic.rounding import Array
+    from fracbench.model.case import Case
+
+
+class Envelope(Protocol):
+    """How a method evaluates its bounds. It must be picklable."""
+
+    def over(self, starts: Array, ends: Array) -> dict[str, Interval]:
+        """Bound every state and output over each closed span [starts[i], ends[i]].
+
+        Both arrays are 1-d with 0 <= start <= end <= reached; start == end is a point in time.
+        An output may be unbounded, but is never NaN.
+        """
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """Values that one quantity is proven to reach.
+
+    At the i-th time some solution is <= low[i] and some solution is >= high[i], so [low, high]
+    is an inner range where low <= high. `low_at` and `high_at` hold the constants of those
+    solutions (disturbances as constant signals) to within rounding.
+    """
+
+    low: Array
+    high: Array
+    low_at: dict[str, Array]
+    high_at: dict[str, Array]
+
+
+class Witnesses(Protocol):
+    """How a method proves that values are reached. It must be picklable."""
+
+    def extremes(self, times: Array) -> dict[str, Extremes]:
+        """The extremes of every state and output at each of the 1-d `times`."""
+        ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tube:
+    """Bounds on every solution of `case`, at every time from 0 to `reached`.
+
+    Attributes:
+        case: The model and its uncertainty.
+        method: The name of the method that made the tube.
+        proven: Whether the bounds on [0, reached] are proven. A tube that stops early is still
+            proven as far as it goes: see `complete`.
+        reached: The last time for which there are bounds.
+        mesh: The method's increasing time points, from 0 to `reached`.
+        reason: Why the method stopped early or missed the tolerance, if it did.
+        advice: What to try in that event.
+        tolerance: The tolerance that the method worked to, if any.
+        tolerance_met: Whether that tolerance is proven to be met; None without one.
+        overestimation: A proven bound on outer width / true width, if the method has one.
+        statistics: Figures of the run, for display. Their keys may change between versions.
+    """
+
+    case: Case
+    method: str
+    proven: bool
+    reached: float
+    mesh: Array
+    envelope: Envelope
+    witnesses: Witnesses | None = None
+    reason: str | None = None
+    advice: str | None = None
+    tolerance: float | None = None
+    tolerance_met: bool | None = None
+    overestimation: float | None = None
+    statistics: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the bounds extend to the case's horizon."""
+        return bool(self.reached >= float(self.case.horizon))
+
+    def at(self, times: ArrayLike) -> dict[str, Interval]:
+        """Bounds on every state and output at the given times, in the shape of `times`."""
+        return self.over(times, times)
+
+    def over(self, starts: ArrayLike, ends: ArrayLike) -> dict[str, Interval]:
+        """Bounds that hold at all times of each closed span from `starts[i]` to `ends[i]`."""
+        first, last = self._checked(starts), self._checked(ends)
+        try:
+            first, last = np.broadcast_arrays(first, last)
+        except ValueError:
+            raise InputError(
+                f"there are {first.size} starts and {last.size} ends: give one end for each start"
+            ) from None
+        if np.any(first > last):
+            raise InputError("a time span ends before it starts: swap its start and end")
+        shape = first.shape
+        if first.size == 0:
+            empty = Interval.unchecked(np.empty(shape), np.empty(shape))
+            return dict.fromkeys(self.case.quantities, empty)
+        bounds = self.envelope.over(first.flatten(), last.flatten())
+        return {
+            name: Interval.unchecked(
+                bounds[name].lower.reshape(shape), bounds[name].upper.reshape(shape)
+            )
+            for name in self.case.quantities
+        }
+
+    def inner(self, times: ArrayLike) -> dict[str, Extremes]:
+        """Values that solutions are proven to reach; empty if the method proves none."""
+        checked = self._checked(times).flatten()
+        if self.witnesses is None or checked.size == 0:
+            return {}
+        return self.witnesses.extremes(checked)
+
+    def _checked(self, times: ArrayLike) -> Array:
+        try:
+            checked = np.asarray(times, dtype=np.float64)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"times must be numbers, such as [0.5, 1], not {times!r}") from None
+        # The horizon is an exact decimal, which may lie just above the double `reached`.
+        last = np.nextafter(self.reached, np.inf) if self.complete else self.reached
+        outside = checked[~((checked >= 0) & (checked <= last))]
+        if outside.size:
+            why = "" if self.complete or not self.reason else f" ({self.reason})"
+            raise InputError(
+                f"the tube of {self.case.name} has no bounds at t = {float(outside[0])!r}: "
+                f"ask for times from 0 to {float(self.reached)!r}{why}"
+            )
+        return checked
+
+
+@dataclass(frozen=True)
+class InitialEnvelope:
+    """The bounds at t = 0, which follow from the case alone."""
+
+    case: Case
+
+    def over(self, starts: Array, ends: Array) -> dict[str, Interval]:
+        from fracbench.model.evaluate import evaluate_intervals
+
+        case = self.case
+        bounds = {name: state.initial.interval() for name, state in case.states.items()}
+        known = {name: r.interval() for name, r in (case.parameters | case.disturbances).items()}
+        for name, output in case.outputs.items():
+            (value,), defined = evaluate_intervals([output], known | bounds | {"t": Interval(0.0)})
+            bounds[name] = value if np.all(defined) else Interval.unchecked(-np.inf, np.inf)
+        return {
+            name: Interval.unchecked(
+                np.full(starts.shape, value.lower), np.full(starts.shape, value.upper)
+            )
+            for name, value in bounds.items()
+        }
+
+
+def refusal(
+    case: Case, method: str, reason: str, advice: str | None = None, *, proven: bool = True
+) -> Tube:
+    """The tube of a method that gets no further than t = 0."""
+    return Tube(
+        case, method, proven, 0.0, np.zeros(1), InitialEnvelope(case), reason=reason, advice=advice
+    )
