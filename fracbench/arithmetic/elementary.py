@@ -1,0 +1,147 @@
+"""The functions of the case format, on whole arrays of intervals.
+
+Each result holds f(x) for every x of the argument at which f is defined. Where there is no such
+x the result is a valid interval with no meaning, so callers that care must test the domain.
+"""
+
+import numpy as np
+
+from fracbench.arithmetic.exponential import exp, log, tanh
+from fracbench.arithmetic.interval import Interval, IntervalLike, as_interval
+from fracbench.arithmetic.rounding import Array, down, up
+from fracbench.arithmetic.trigonometric import PI, cos, sin
+
+__all__ = [
+    "PI",
+    "cos",
+    "exp",
+    "gamma",
+    "log",
+    "maximum",
+    "minimum",
+    "power",
+    "sign",
+    "sin",
+    "sqrt",
+    "square",
+    "step",
+    "tanh",
+]
+
+_LARGEST_SQUARED_EXPONENT = 1024
+
+
+def sqrt(x: IntervalLike) -> Interval:
+    """The square root over the non-negative part of x. It is exact at 0 and 1."""
+    x = as_interval(x)
+    low, high = np.maximum(x.lower, 0.0), np.maximum(x.upper, 0.0)
+    return _clamp_power(low, high, down(np.sqrt(low)), up(np.sqrt(high)))
+
+
+def square(x: IntervalLike) -> Interval:
+    """x^2, which unlike x * x is never negative."""
+    return _integer_power(as_interval(x), 2)
+
+
+def gamma(x: IntervalLike) -> Interval:
+    """The gamma function. It calls Arb for each distinct element, so it suits constants."""
+    from fracbench.arithmetic.gamma import gamma_range
+
+    return gamma_range(as_interval(x))
+
+
+def step(x: IntervalLike) -> Interval:
+    """The unit step: 0 below zero, 1 from zero on."""
+    x = as_interval(x)
+    return Interval.unchecked(x.lower >= 0, x.upper >= 0)
+
+
+def sign(x: IntervalLike) -> Interval:
+    """-1, 0 or 1."""
+    x = as_interval(x)
+    return Interval.unchecked(np.sign(x.lower), np.sign(x.upper))
+
+
+def minimum(x: IntervalLike, y: IntervalLike) -> Interval:
+    """The smaller of two."""
+    x, y = as_interval(x), as_interval(y)
+    return Interval.unchecked(np.minimum(x.lower, y.lower), np.minimum(x.upper, y.upper))
+
+
+def maximum(x: IntervalLike, y: IntervalLike) -> Interval:
+    """The larger of two."""
+    x, y = as_interval(x), as_interval(y)
+    return Interval.unchecked(np.maximum(x.lower, y.lower), np.maximum(x.upper, y.upper))
+
+
+def power(x: IntervalLike, y: IntervalLike) -> Interval:
+    """x^y. It is defined for x > 0, for x = 0 with y >= 0 (0^0 = 1), and for whole y if x < 0."""
+    x, y = as_interval(x), as_interval(y)
+    if y.ndim == 0:
+        exponent = float(y.lower)
+        if exponent == float(y.upper):
+            if exponent.is_integer() and abs(exponent) <= _LARGEST_SQUARED_EXPONENT:
+                return _integer_power(x, int(exponent))
+            if exponent == 0.5:
+                return sqrt(x)
+    result = _real_power(x, y)
+    if not np.count_nonzero(x.lower < 0):
+        return result
+    first, last = np.ceil(y.lower), np.floor(y.upper)
+    mirrored = (x.lower < 0) & (first <= last)
+    if not np.count_nonzero(mirrored):
+        return result
+    size = _real_power(-x, Interval.unchecked(np.minimum(first, last), last))
+    odd = np.floor(first / 2) != first / 2
+    left = Interval.where(first == last, Interval.where(odd, -size, size), size.hull(-size))
+    return Interval.where(mirrored, Interval.where(x.upper < 0, left, left.hull(result)), result)
+
+
+def _real_power(x: Interval, y: Interval) -> Interval:
+    """exp(y log x) over the non-negative part of x; log 0 = -inf gives the limits at zero."""
+    result = exp(y * log(x))
+    zero = x.upper <= 0
+    if np.count_nonzero(zero):
+        return Interval.where(zero & (y.lower > 0), 0.0, result)
+    return result
+
+
+def _integer_power(x: Interval, exponent: int) -> Interval:
+    if exponent == 0:
+        return Interval.unchecked(np.ones(x.shape), np.ones(x.shape))
+    if exponent % 2 == 0:
+        x = abs(x)
+    if exponent < 0:
+        x, exponent = 1.0 / x, -exponent
+    if exponent == 1:
+        return x
+    if not np.count_nonzero(x.lower < 0):
+        return _power_by_squaring(x.lower, x.upper, exponent)
+    # An odd power increases, so each end maps on its own.
+    ends = np.abs([x.lower, x.upper])
+    size = _power_by_squaring(ends, ends, exponent)
+    return Interval.unchecked(
+        np.where(x.lower < 0, -size.upper[0], size.lower[0]),
+        np.where(x.upper < 0, -size.lower[1], size.upper[1]),
+    )
+
+
+@np.errstate(all="ignore")
+def _power_by_squaring(low: Array, high: Array, exponent: int) -> Interval:
+    """[low, high]^exponent for low >= 0.
+
+    A lower bound that underflows to -TINY does no harm: the next product is 0 or negative.
+    """
+    lower, upper = low, high
+    for bit in bin(exponent)[3:]:
+        lower, upper = down(lower * lower), up(upper * upper)
+        if bit == "1":
+            lower, upper = down(lower * low), up(upper * high)
+    return _clamp_power(low, high, lower, upper)
+
+
+def _clamp_power(low: Array, high: Array, lower: Array, upper: Array) -> Interval:
+    """A positive power fixes 0 and 1. Keeping that lets sqrt(1 - t^2) be defined up to t = 1."""
+    return Interval.unchecked(
+        np.maximum(lower, low >= 1), np.where(high > 1, upper, np.minimum(upper, high > 0))
+    )
