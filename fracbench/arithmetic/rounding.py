@@ -69,7 +69,8 @@ def add_down(a: Array | float, b: Array | float) -> Array:
     total = np.asarray(a + b)
     too_high = (total - a > b) | (total - b > a)
     if total.size <= _FEW:
-        return np.nextafter(total, -np.inf, out=total, where=too_high)
+        np.nextafter(total, -np.inf, out=total, where=too_high)
+        return total
     bits = total.view(np.int64)
     bits -= _signs(bits) * too_high  # an inexact sum is never zero
     return total
@@ -81,7 +82,8 @@ def add_up(a: Array | float, b: Array | float) -> Array:
     total = np.asarray(a + b)
     too_low = (total - a < b) | (total - b < a)
     if total.size <= _FEW:
-        return np.nextafter(total, np.inf, out=total, where=too_low)
+        np.nextafter(total, np.inf, out=total, where=too_low)
+        return total
     bits = total.view(np.int64)
     bits += _signs(bits) * too_low
     return total

@@ -99,4 +99,5 @@ def _scaled_half_pi() -> int:
     from fracbench.arithmetic.balls import precision
 
     with precision(1400):
-        return int((arb.pi() * 2**1199).floor().unique_fmpz())
+        mantissa, exponent = (arb.pi() * 2**1199).mid().man_exp()
+    return int(mantissa) >> -int(exponent)
