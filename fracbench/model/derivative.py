@@ -1,0 +1,63 @@
+"""Symbolic derivatives."""
+
+from fracbench.errors import FracbenchError
+from fracbench.model.expression import ONE, ZERO, Expr, apply, postorder
+
+
+def differentiate(expr: Expr, name: str) -> Expr:
+    """The derivative of `expr` by a name or by `t`, wherever it has one.
+
+    At a kink of `abs`, `min` or `max` the result is one of the slopes between the two sides, and
+    its bound over a box across the kink holds them all. The jump of `step` counts as 0: a caller
+    that bounds a difference by a derivative must rule jumps out itself.
+    """
+    slopes: dict[Expr, Expr] = {}
+    for node in postorder([expr]):
+        if name not in node.names:
+            slopes[node] = ZERO
+        elif not node.args:
+            slopes[node] = ONE
+        else:
+            slopes[node] = _chain_rule(node, slopes[node.args[0]], slopes[node.args[-1]])
+    return slopes[expr]
+
+
+def _chain_rule(node: Expr, dx: Expr, dy: Expr) -> Expr:
+    """The slope of `node` = op(x) or op(x, y), from the slopes of x and y."""
+    x, y = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return dx + dy
+        case "sub":
+            return dx - dy
+        case "neg":
+            return -dx
+        case "mul":
+            return dx * y + x * dy
+        case "div":
+            return (dx - node * dy) / y
+        case "pow":
+            return y * x ** (y - 1) * dx + node * apply("log", x) * dy
+        case "exp":
+            return node * dx
+        case "log":
+            return dx / x
+        case "sqrt":
+            return dx / (2 * node)
+        case "sin":
+            return apply("cos", x) * dx
+        case "cos":
+            return -apply("sin", x) * dx
+        case "tanh":
+            return (1 - node**2) * dx
+        case "abs":
+            return apply("sign", x) * dx
+        case "min" | "max":
+            # Each side has its own weight, so that an interval value at the kink holds both slopes.
+            first = apply("step", y - x if node.op == "min" else x - y)
+            return first * dx + (1 - first) * dy
+        case "gamma":
+            return node * apply("digamma", x) * dx
+        case "step" | "sign":
+            return ZERO
+    raise FracbenchError(f"the derivative of {node.op} is not available")

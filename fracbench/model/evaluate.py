@@ -1,0 +1,108 @@
+"""The values of expressions on arrays of floats, and their bounds on arrays of intervals."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracbench.model.bounds import evaluate_intervals
+from fracbench.model.expression import Expr, postorder
+
+if TYPE_CHECKING:
+    from fracbench.arithmetic.rounding import Array
+
+__all__ = ["compile_floats", "evaluate_intervals"]
+
+# Up to here repeated multiplication is several times faster than `pow`, and about as accurate.
+_MULTIPLIED_POWERS = range(2, 9)
+
+
+def _special(function: str, x: Array) -> Any:
+    import scipy.special
+
+    return getattr(scipy.special, function)(x)
+
+
+def _whole_power(exponent: int, x: Array) -> Array:
+    if exponent == 1:
+        return x
+    half = _whole_power(exponent // 2, x)
+    return half * half * x if exponent % 2 else half * half
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "step": lambda x: np.heaviside(x, 1.0),
+    "sign": np.sign,
+    "gamma": partial(_special, "gamma"),
+    "digamma": partial(_special, "digamma"),
+}
+
+
+def compile_floats(exprs: Iterable[Expr]) -> Callable[[Mapping[str, ArrayLike]], list[Array]]:
+    """A function from the values of the names (time under `t`) to the value of each expression.
+
+    Every result has the shape to which all the given values broadcast, and may be a read-only
+    view. Outside its domain an operation gives NaN or infinity, without a warning.
+    """
+    return _Program(list(exprs))
+
+
+class _Program:
+    """Straight-line code with one slot for each distinct node."""
+
+    def __init__(self, exprs: list[Expr]) -> None:
+        self.exprs = exprs
+        slot = {node: index for index, node in enumerate(postorder(exprs))}
+        self.results = [slot[expr] for expr in exprs]
+        self.inputs = {node.name: slot[node] for node in slot if node.name}
+        self.constants = [np.float64(np.pi if node.op == "pi" else node.value) for node in slot]
+        self.steps: list[tuple[int, Callable[..., Any], int, int | None]] = []
+        for node in slot:
+            if not node.args:
+                continue
+            first, last = node.args[0], node.args[-1]
+            if node.op == "pow" and last.op == "number" and last.value in _MULTIPLIED_POWERS:
+                function = partial(_whole_power, int(last.value))
+                self.steps.append((slot[node], function, slot[first], None))
+            else:
+                second = slot[last] if len(node.args) == 2 else None
+                self.steps.append((slot[node], _OPERATIONS[node.op], slot[first], second))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Program, (self.exprs,)
+
+    def __call__(self, values: Mapping[str, ArrayLike]) -> list[Array]:
+        slots: list[Any] = self.constants.copy()
+        arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
+        for name, index in self.inputs.items():
+            slots[index] = arrays[name]
+        with np.errstate(all="ignore"):
+            for index, function, first, second in self.steps:
+                if second is None:
+                    slots[index] = function(slots[first])
+                else:
+                    slots[index] = function(slots[first], slots[second])
+        shapes = {array.shape for array in arrays.values()} - {()}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        results = [np.asarray(slots[index]) for index in self.results]
+        return [x if x.shape == shape else np.broadcast_to(x, shape) for x in results]

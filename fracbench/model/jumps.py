@@ -1,0 +1,69 @@
+"""The times at which a case is not smooth, where they are known exactly."""
+
+from fractions import Fraction
+
+from fracbench.model.case import Case
+from fracbench.model.expression import Expr, apply, postorder
+
+_SWITCHES = ("step", "abs", "min", "max")
+
+_Line = tuple[Fraction, Fraction]
+"""The offset and slope of offset + slope * t."""
+
+# Longer fractions come only from towers of products, and would make this search slow.
+_MOST_BITS = 10_000
+
+
+def jump_times(case: Case) -> list[Fraction]:
+    """The exact times in (0, horizon) at which a `step`, `abs`, `min` or `max` switches.
+
+    Right-hand sides, outputs and requirements are searched for arguments that are affine in `t`
+    with exact coefficients. A switch that depends on a state or on an uncertain parameter has no
+    single time and is not listed, so the case need not be smooth between these times.
+    """
+    exprs = [state.rhs for state in case.states.values()]
+    exprs += [*case.outputs.values(), *(item.margin for item in case.requirements.values())]
+    lines: dict[Expr, _Line] = {}
+    times = set()
+    for node in postorder(exprs):
+        if not all(arg in lines for arg in node.args):
+            continue
+        args = [lines[arg] for arg in node.args]
+        if node.op in _SWITCHES:
+            offset, slope = args[0] if len(args) == 1 else _combine("sub", *args)
+            if slope and 0 < -offset / slope < case.horizon:
+                times.add(-offset / slope)
+        line = _line(node, args, case)
+        if line and all((x.numerator * x.denominator).bit_length() < _MOST_BITS for x in line):
+            lines[node] = line
+    return sorted(times)
+
+
+def _combine(op: str, left: _Line, right: _Line) -> _Line:
+    sign = 1 if op == "add" else -1
+    return left[0] + sign * right[0], left[1] + sign * right[1]
+
+
+def _line(node: Expr, args: list[_Line], case: Case) -> _Line | None:
+    """The node as a line, given its arguments as lines."""
+    zero = Fraction(0)
+    if node.op == "time":
+        return zero, Fraction(1)
+    if node.op == "number":
+        return node.value, zero
+    if not args:
+        value = case.parameters.get(node.name)
+        return (value.low, zero) if value and value.is_point else None
+    if not any(slope for _, slope in args):
+        folded = apply(node.op, *(offset for offset, _ in args))
+        return (folded.value, zero) if folded.op == "number" else None
+    (a, b), (c, d) = args[0], args[-1]
+    if node.op in ("add", "sub"):
+        return _combine(node.op, *args)
+    if node.op == "neg":
+        return -a, -b
+    if node.op == "mul" and not (b and d):
+        return a * c, a * d + b * c
+    if node.op == "div" and c and not d:
+        return a / c, b / c
+    return None

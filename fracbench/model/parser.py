@@ -1,0 +1,255 @@
+"""The parser of expressions, by recursive descent. User text never reaches `eval`.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = ("+" | "-") signed | atom [("**" | "^") signed]
+atom    = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+from fracbench.errors import InputError
+from fracbench.limits import MAX_DEPTH, MAX_EXPONENT, MAX_EXPRESSION_LENGTH, MAX_NESTING
+from fracbench.model.expression import ARITY, FUNCTIONS, PI, Expr, apply, name, number
+from fracbench.model.names import continues_name, normalize, quote, suggest
+from fracbench.model.text import plain
+from fracbench.model.values import LARGEST, parse_decimal
+
+_NUMBER = re.compile(r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_SYMBOL = re.compile(r"\*\*|\+-|[-+*/^(),]")
+_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+
+_CHARACTER_ADVICE = {
+    **dict.fromkeys("[]{}", "Use round brackets."),
+    **dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "Write a power as x**2."),
+    **dict.fromkeys("<>", "Comparisons belong in [requirements]; for a switch use step(a - b)."),
+    "=": "Give only the right-hand side.",
+    "|": "Write abs(x).",
+    "√": "Write sqrt(x).",
+    "%": "Write a percentage as a fraction of 1.",
+    ";": "Part arguments with a comma, and write decimals with a point.",
+    ".": "Write functions and operators without a prefix, as in exp(x) and a*b.",
+}
+_FUNCTION_ADVICE = {
+    "ln": "Write log(x).",
+    "log10": "Write log(x)/log(10).",
+    "log2": "Write log(x)/log(2).",
+    "pow": "Write x**y.",
+    "tan": "Write sin(x)/cos(x).",
+    "sinh": "Write (exp(x) - exp(-x))/2.",
+    "cosh": "Write (exp(x) + exp(-x))/2.",
+    "sign": "Write step(x) - step(-x).",
+    "heaviside": "Write step(x).",
+}
+
+
+class _Token(NamedTuple):
+    kind: str
+    """`number`, `name`, `end`, or the symbol itself."""
+    text: str
+    position: int
+
+
+def parse(text: str) -> Expr:
+    """Parse an expression. Anything wrong with it raises `InputError`."""
+    if len(text) > MAX_EXPRESSION_LENGTH:
+        raise InputError(
+            f"the expression is past the limit of {MAX_EXPRESSION_LENGTH:,} characters. Shorten it."
+        )
+    if not text.strip():
+        raise InputError('the expression is empty. Write one, such as "-k*x".')
+    return _Parser(normalize(plain(text))).whole()
+
+
+def check_depth(expr: Expr) -> Expr:
+    """Return `expr` if it is within the limit on depth."""
+    if expr.depth > MAX_DEPTH:
+        raise InputError(
+            f"the expression chains more than the limit of {MAX_DEPTH:,} operations. "
+            "Group long sums with brackets."
+        )
+    return expr
+
+
+def constant_fault(node: Expr) -> str | None:
+    """Why the numbers in this one operation can never be right, if so."""
+    if not node.args or node.args[-1].op != "number":
+        return None
+    first, last = node.args[0].value, node.args[-1].value
+    if node.op == "div" and last == 0:
+        return "division by zero"
+    if node.op == "pow" and abs(last) > MAX_EXPONENT:
+        return f"an exponent past the limit of {MAX_EXPONENT:,}"
+    if node.args[0].op != "number":
+        return None
+    if node.op == "log" and last <= 0:
+        return "the logarithm of a number that is not positive"
+    if node.op == "sqrt" and last < 0:
+        return "the square root of a negative number"
+    if node.op == "gamma" and last <= 0 and last.denominator == 1:
+        return "gamma at one of its poles"
+    if node.op == "pow":
+        if first == 0:
+            return "division by zero" if last < 0 else None
+        if first < 0 and last.denominator != 1:
+            return "a fractional power of a negative number"
+        if last * (math.log2(abs(first.numerator)) - math.log2(first.denominator)) > 1024:
+            return "a power past the limit of floating point"
+    if node.op == "mul" and abs(first * last) > LARGEST:
+        return "a product past the limit of floating point"
+    return None
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = list(self.scan())
+        self.index = 0
+        self.nesting = 0
+
+    def error(self, position: int, cause: str, advice: str) -> InputError:
+        start = max(0, position - 30)
+        excerpt = quote(("..." if start else "") + self.text[start:], 70)
+        return InputError(f"{cause} at character {position + 1} of {excerpt}. {advice}")
+
+    def scan(self) -> Iterator[_Token]:
+        text, position = self.text, 0
+        while position < len(text):
+            character, end = text[position], position + 1
+            if match := _NUMBER.match(text, position):
+                end = match.end()
+                yield _Token("number", match[0], position)
+            elif match := _SYMBOL.match(text, position):
+                if match[0] == "+-":
+                    raise self.error(
+                        position,
+                        "ambiguous '+-'",
+                        "Put a tolerance in [parameters], or write a minus alone.",
+                    )
+                end = match.end()
+                yield _Token("**" if match[0] == "^" else match[0], match[0], position)
+            elif character.isidentifier():
+                while end < len(text) and continues_name(text[end]):
+                    end += 1
+                yield _Token("name", text[position:end], position)
+            elif not character.isspace():
+                advice = _CHARACTER_ADVICE.get(character, "The operators are + - * / and **.")
+                raise self.error(position, f"unexpected {character!r}", advice)
+            position = end
+        yield _Token("end", "", len(text))
+
+    def take(self, *kinds: str) -> _Token | None:
+        token = self.tokens[self.index]
+        if token.kind not in kinds:
+            return None
+        self.index += 1
+        return token
+
+    def whole(self) -> Expr:
+        expr = self.sum()
+        if not self.take("end"):
+            raise self.leftover()
+        return expr
+
+    def leftover(self) -> InputError:
+        """The error for a token that follows a complete operand."""
+        before, token = self.tokens[self.index - 1 : self.index + 1]
+        if token.kind == ")":
+            return self.error(token.position, "unmatched ')'", "Remove it or add a '('.")
+        if token.kind == ",":
+            return self.error(token.position, "unexpected ','", "Write decimals with a point.")
+        advice = f"To multiply, write {quote(before.text + '*' + token.text)}."
+        if before.text in FUNCTIONS:
+            advice = f"To call the function, write {quote(f'{before.text}({token.text})')}."
+        return self.error(token.position, "missing operator", advice)
+
+    def build(self, token: _Token, op: str, *args: Expr) -> Expr:
+        node = apply(op, *args)
+        if fault := constant_fault(node):
+            raise self.error(token.position, fault, "Check the numbers there.")
+        return check_depth(node)
+
+    def sum(self) -> Expr:
+        expr = self.product()
+        while token := self.take("+", "-"):
+            expr = self.build(token, _OPERATIONS[token.kind], expr, self.product())
+        return expr
+
+    def product(self) -> Expr:
+        expr = self.signed()
+        while token := self.take("*", "/"):
+            expr = self.build(token, _OPERATIONS[token.kind], expr, self.signed())
+        return expr
+
+    def signed(self) -> Expr:
+        if self.nesting > MAX_NESTING:
+            raise self.error(
+                self.tokens[self.index].position,
+                f"nesting past the limit of {MAX_NESTING} levels",
+                "Use fewer brackets, signs and powers inside one another.",
+            )
+        self.nesting += 1
+        if self.take("+"):
+            expr = self.signed()
+        elif token := self.take("-"):
+            expr = self.build(token, "neg", self.signed())
+        else:
+            expr = self.atom()
+            if token := self.take("**"):
+                expr = self.build(token, "pow", expr, self.signed())
+        self.nesting -= 1
+        return expr
+
+    def atom(self) -> Expr:
+        if token := self.take("number"):
+            return number(parse_decimal(token.text))
+        if token := self.take("name"):
+            if bracket := self.take("("):
+                return self.call(token, bracket)
+            return PI if token.text == "pi" else name(token.text)
+        if bracket := self.take("("):
+            expr = self.sum()
+            self.close(bracket)
+            return expr
+        token = self.tokens[self.index]
+        cause = "unexpected end" if token.kind == "end" else f"unexpected {token.text!r}"
+        raise self.error(token.position, cause, "A number, a name or a '(' belongs there.")
+
+    def close(self, bracket: _Token) -> None:
+        if self.take("end"):
+            raise self.error(bracket.position, "unclosed '('", "Add a ')'.")
+        if not self.take(")"):
+            raise self.leftover()
+
+    def call(self, function: _Token, bracket: _Token) -> Expr:
+        op = function.text
+        if op not in FUNCTIONS:
+            advice = _FUNCTION_ADVICE.get(op.lower()) or (
+                f"{suggest(op, FUNCTIONS)} To multiply, write {quote(op + '*(...)')}."
+            )
+            raise self.error(function.position, f"unknown function {quote(op)}", advice)
+        args = [self.sum()]
+        while comma := self.take(","):
+            before, after = self.tokens[self.index - 2], self.tokens[self.index]
+            # max(x, 0,5) must not pass for the largest of x, 0 and 5.
+            digits_around = before.kind == after.kind == "number" and (
+                before.text.isdigit() and after.position == comma.position + 1
+            )
+            args.append(self.sum())
+            if digits_around and (len(args) > ARITY[op] or self.tokens[self.index].kind == ","):
+                raise self.error(
+                    comma.position,
+                    "ambiguous ','",
+                    "Write decimals with a point, and put a space after a comma between arguments.",
+                )
+        self.close(bracket)
+        if ARITY[op] == 1 and len(args) == 1:
+            return self.build(function, op, args[0])
+        if ARITY[op] == 2 and len(args) >= 2:
+            return reduce(lambda left, right: self.build(function, op, left, right), args)
+        wanted = "one argument" if ARITY[op] == 1 else "two or more arguments"
+        raise self.error(function.position, f"wrong number of arguments to {op}", f"Give {wanted}.")

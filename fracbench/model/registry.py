@@ -1,0 +1,42 @@
+"""The built-in cases, and loading a case by name or path."""
+
+import os
+from pathlib import Path
+
+from fracbench.errors import InputError
+from fracbench.model.case import Case
+from fracbench.model.names import quote, suggest
+from fracbench.model.reader import read_case
+
+
+def _folder() -> Path:
+    package = Path(__file__).resolve().parent.parent
+    in_wheel = package / "_cases"
+    return in_wheel if in_wheel.is_dir() else package.parent / "cases"
+
+
+def names() -> list[str]:
+    """The names of the built-in cases, in alphabetical order."""
+    return sorted(path.stem for path in _folder().glob("*.toml"))
+
+
+def load(name_or_path: str | os.PathLike[str]) -> Case:
+    """Load a built-in case by its name, or a case file by its path.
+
+    A built-in name wins over a file of exactly that name; write `./name` for the file.
+    """
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"{quote(name_or_path)} names no case. Give a built-in name or a path.")
+    text, built_in = os.fspath(name_or_path), names()
+    if text in built_in and not (isinstance(name_or_path, os.PathLike) and os.path.isfile(text)):
+        return read_case(_folder() / f"{text}.toml")
+    path = os.path.expanduser(text)
+    if os.path.exists(path):
+        return read_case(path)
+    if os.path.isfile(f"{path}.toml"):
+        advice = f"Did you mean {quote(f'{text}.toml', 300)}?"
+    elif os.path.dirname(path):
+        advice = "Check the path."
+    else:
+        advice = suggest(text.removesuffix(".toml"), built_in)
+    raise InputError(f"there is no such file or built-in case as {quote(text, 300)}. {advice}")
