@@ -13,7 +13,7 @@ from fracbench.model.expression import Expr, postorder
 
 def _misses_poles(x: Interval) -> Mask:
     """Whether x holds none of 0, -1, -2, ..."""
-    return np.ceil(x.lower) > np.minimum(x.upper, 0.0)
+    return np.asarray(np.ceil(x.lower) > np.minimum(x.upper, 0.0))
 
 
 def _digamma(x: Interval) -> Interval:

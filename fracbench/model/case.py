@@ -180,7 +180,7 @@ class Case:
         for name, requirement in self.requirements.items():
             start, stop = requirement.during.low, requirement.during.high
             if start <= end:
-                stop = end if (start, stop) == (0, self.horizon) else min(stop, end)
+                stop = end if start == 0 and stop == self.horizon else min(stop, end)
                 requirements[name] = replace(requirement, during=Range(start, stop))
         return replace(self, horizon=end, requirements=requirements)
 

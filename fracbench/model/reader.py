@@ -1,27 +1,36 @@
 """The reader of case files."""
 
+import logging
 import os
-import tomllib
-from decimal import Decimal
 from pathlib import Path
 
 from fracbench.errors import InputError
 from fracbench.limits import MAX_CASE_BYTES
 from fracbench.model.case import Case
+from fracbench.model.names import printable
 from fracbench.model.places import place
 from fracbench.model.schema import build_case
+from fracbench.model.syntax import load_tables
 from fracbench.model.text import read_text
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:
     """Read a case file. The name of the case is the stem of the file."""
     with place(os.fspath(path)):
-        return parse_case(read_text(path, MAX_CASE_BYTES), Path(path).stem)
+        text = read_text(path, MAX_CASE_BYTES)
+        with text.blamed():
+            case = parse_case(text.content, Path(path).stem)
+    names = [*case.quantities, *case.parameters, *case.disturbances, *case.requirements]
+    if text.code_page and (guessed := [name for name in names if not name.isascii()]):
+        logging.getLogger("fracbench").warning(
+            "%s: check the names %s. %s", printable(path), ", ".join(guessed), text.assumption
+        )
+    return case
 
 
 def parse_case(text: str, name: str = "model") -> Case:
     """The case that the text of a case file states."""
-    try:
-        return build_case(name, tomllib.loads(text, parse_float=Decimal))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(str(error)) from None
+    tables = load_tables(text)
+    if not tables:
+        raise InputError("the file states nothing. Give order, horizon and a table [states.NAME].")
+    return build_case(name, tables)

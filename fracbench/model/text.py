@@ -2,8 +2,12 @@
 
 import codecs
 import os
+import re
 import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from fracbench.errors import InputError
 
@@ -16,6 +20,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+# Tried for a file that is not Unicode: Western, Greek, Central European, Cyrillic, DOS, Mac.
+_CODE_PAGES = ("windows-1252", "windows-1253", "windows-1250", "windows-1251", "cp850", "mac-roman")
+# Bytes that are letters in both the Western and the Greek page, leaving out a grave a.
+_LETTER = rb"[\xc1-\xd6\xd8\xd9\xdc-\xdf\xe1-\xf6\xf8-\xfe]"
 
 _TYPOGRAPHY = str.maketrans(
     {
@@ -34,12 +43,35 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
+class Text(NamedTuple):
+    """The content of a file, with a line feed at the end of every line."""
+
+    content: str
+    code_page: str | None = None
+    """The legacy code page that was assumed, if the file is not Unicode."""
+
+    @property
+    def assumption(self) -> str:
+        """A sentence that says what was assumed, and how to remove the doubt."""
+        return f"The file is not Unicode and was read as {self.code_page}. Save it as UTF-8."
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Add the assumption to any error that quotes a character it may have changed."""
+        try:
+            yield
+        except InputError as error:
+            if self.code_page is None or str(error).isascii():
+                raise
+            raise InputError(f"{error} {self.assumption}") from None
+
+
 def plain(text: str) -> str:
     """Replace typographic signs and spaces in a number or formula by those of the keyboard."""
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
-def read_text(path: str | os.PathLike[str], limit: int) -> str:
+def read_text(path: str | os.PathLike[str], limit: int, expected: Iterable[str] = ()) -> Text:
     """The text of a file of at most `limit` bytes. The caller names the file in errors."""
     try:
         with Path(path).open("rb") as file:
@@ -53,14 +85,14 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
         raise InputError(f"the file cannot be read ({cause}). Check the path.") from None
     if len(data) > limit:
         raise InputError(f"the file is past the limit of {limit:,} bytes. Make it smaller.")
-    return decode(data)
+    return decode(data, expected)
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a line feed."""
+def decode(data: bytes, expected: Iterable[str] = ()) -> Text:
+    """Decode UTF-8, UTF-16, UTF-32, or the code page in which the `expected` names appear."""
     if data.startswith(_WORKBOOK_MARKS):
         raise InputError("this is a workbook, document or archive. Save it as plain text (UTF-8).")
-    encoding = _marked_encoding(data)
+    encoding, code_page = _marked_encoding(data), None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -69,14 +101,32 @@ def decode(data: bytes) -> str:
                 f"the file starts as {encoding.removesuffix('-sig').upper()} but is damaged or cut "
                 "short. Save it again as UTF-8."
             ) from None
-        text = data.decode("cp1252", errors="replace")
+        code_page = _code_page(data, expected)
+        text = data.decode(code_page, errors="replace")
     # Some DOS programs end a file with Ctrl-Z, and some writers pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text (UTF-8).")
     for ending in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(ending, "\n")
-    return unicodedata.normalize("NFC", text)
+    return Text(unicodedata.normalize("NFC", text), code_page)
+
+
+def _code_page(data: bytes, expected: Iterable[str]) -> str:
+    """The likeliest code page. They all agree on ASCII, so no number depends on the choice."""
+    start = data[:100_000]
+    names = [name.casefold() for name in expected if not name.isascii()]
+
+    def names_found(page: str) -> int:
+        text = start.decode(page, errors="replace").casefold()
+        return sum(name in text for name in names)
+
+    best = max(_CODE_PAGES, key=names_found)
+    if names_found(best):
+        return best
+    # An accented letter stands beside plain ones; a Greek one stands alone or among its own.
+    beside_latin = len(re.findall(rb"(?<=[A-Za-z])%b|%b(?=[A-Za-z])" % (_LETTER, _LETTER), start))
+    return _CODE_PAGES[1 if len(re.findall(_LETTER, start)) > 2 * beside_latin else 0]
 
 
 def _marked_encoding(data: bytes) -> str | None:

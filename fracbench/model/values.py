@@ -128,6 +128,8 @@ def describe(value: object) -> str:
     """A short phrase for a value of the wrong kind."""
     if isinstance(value, dict):
         return "a table"
+    if isinstance(value, int) and abs(value) > LARGEST:
+        return "a huge number"
     return "a list" if isinstance(value, list | tuple) else quote(value)
 
 
@@ -164,6 +166,10 @@ def _parse_range(text: str) -> Range:
         inside = text[1:-1]
         # A semicolon or a comma with a space parts the ends; a bare comma may be a decimal one.
         separator = next((mark for mark in (";", ", ") if mark in inside), ",")
+        if separator == "," and re.search(r",0\d", inside):
+            raise InputError(
+                f"the comma in {quote(text)} is ambiguous. Write decimals with a point."
+            )
         return to_range(inside.split(separator))
     parts = _PLUS_MINUS.split(text)
     if len(parts) != 2 or not all(part.strip() for part in parts):

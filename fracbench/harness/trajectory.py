@@ -1,0 +1,234 @@
+"""The reader of trajectories: a table of times and values, as a solver or spreadsheet saves it."""
+
+import csv
+import os
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array
+from fracbench.errors import InputError
+from fracbench.harness.cells import is_number, read_numbers
+from fracbench.limits import MAX_TRAJECTORY_BYTES, MAX_TRAJECTORY_ROWS
+from fracbench.model.case import Case
+from fracbench.model.names import normalize, quote, suggest
+from fracbench.model.places import place
+from fracbench.model.text import plain, read_text
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are no comments.
+_COMMENT = re.compile(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")
+_TIME = "t"
+_TIME_HEADINGS = ("t", "time", "times")
+_WITH_UNIT = re.compile(r"(?P<name>[^(\[]+)(?:\((?P<round>[^()]*)\)|\[(?P<square>[^\[\]]*)\])")
+_LINES_SEARCHED_FOR_HEADER = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The rows of a file, in its own order."""
+
+    times: Array
+    values: dict[str, Array]
+    lines: list[int]
+    """The line of the file that each row came from."""
+    units: dict[str, str]
+    """Units found in the header. A case has none, so nothing is converted."""
+
+
+class _Header(NamedTuple):
+    line: int
+    delimiter: str
+    cells: list[str]
+
+
+def read_trajectory(
+    path: str | os.PathLike[str], case: Case, ignore: Collection[str] = ()
+) -> Trajectory:
+    """Read the times, and the states and outputs of `case`, from a CSV file.
+
+    Any other column is an error, unless its heading is in `ignore`.
+    """
+    with place(os.fspath(path)):
+        text = read_text(path, MAX_TRAJECTORY_BYTES, case.quantities)
+        with text.blamed():
+            return _parse(text.content, _Headings(case, ignore))
+
+
+class _Headings:
+    """What each heading stands for: `t`, a quantity, or nothing."""
+
+    def __init__(self, case: Case, ignore: Collection[str]) -> None:
+        self.case = case
+        self.ignored = {_tidy(heading) for heading in ignore}
+        self.exact = {name: name for name in (_TIME, *case.quantities)}
+        self.folded: dict[str, list[str]] = {heading: [_TIME] for heading in _TIME_HEADINGS}
+        for name in case.quantities:
+            self.folded.setdefault(name.casefold(), []).append(name)
+
+    def meanings(self, heading: str) -> list[str]:
+        name, _ = _name_and_unit(heading)
+        if name in self.exact:
+            return [name]
+        # The parameter R must not be taken for the state r.
+        if name in self.case.parameters or name in self.case.disturbances:
+            return []
+        return self.folded.get(name.casefold(), [])
+
+    def is_ignored(self, heading: str) -> bool:
+        if _tidy(heading) in self.ignored or _name_and_unit(heading)[0] in self.ignored:
+            return True
+        folded = _tidy(heading).casefold()
+        return not self.meanings(heading) and folded in map(str.casefold, self.ignored)
+
+    def columns(self, cells: list[str]) -> dict[str, int]:
+        """The position of time and of each quantity."""
+        positions: dict[str, int] = {}
+        for position, heading in enumerate(cells):
+            if not heading or self.is_ignored(heading):
+                continue
+            meanings = self.meanings(heading)
+            if not meanings:
+                raise InputError(
+                    f"the column {quote(heading)} is no state or output of "
+                    f"{quote(self.case.name)}. {suggest(heading, self.exact)} "
+                    f"To leave it out, pass --ignore {quote(heading)}."
+                )
+            if len(meanings) > 1:
+                raise InputError(
+                    f"the column {quote(heading)} may mean {' or '.join(meanings)}. "
+                    "Write it in the letter case of the case file."
+                )
+            if meanings[0] in positions:
+                raise InputError(f"there are two columns for {meanings[0]}. Keep one.")
+            positions[meanings[0]] = position
+        if _TIME not in positions:
+            raise InputError("no column is headed t or time. Give the times that heading.")
+        if len(positions) == 1:
+            raise InputError(
+                "no column holds a state or output, so nothing would be checked. "
+                + suggest("", self.case.quantities)
+            )
+        return positions
+
+
+def _tidy(heading: str) -> str:
+    return normalize(plain(heading)).strip().strip("'\"\u2018\u2019\u201c\u201d")
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(_tidy(heading))
+    if match is None:
+        return _tidy(heading), ""
+    unit = (match["round"] or match["square"] or "").strip()
+    return match["name"].strip(), "" if unit.casefold() == _TIME else unit
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, without empty ones at its end. A cell never spans lines."""
+    if delimiter == " ":
+        line = " ".join(plain(line).split())
+    if '"' not in line:
+        cells = line.split(delimiter)
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != " "))
+        except csv.Error:
+            cells = [line]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split_header(line: str, delimiter: str) -> list[str]:
+    # NumPy and MATLAB write the header as a comment.
+    bare = line.lstrip(" ").lstrip("#%")
+    if delimiter == " ":
+        bare = re.sub(r" (?=[(\[])", "", " ".join(bare.split()))
+    return _split(bare, delimiter)
+
+
+def _is_data(line: str) -> bool:
+    rows = ([cell for cell in _split(line, mark) if cell] for mark in _DELIMITERS)
+    return any(len(cells) > 1 and all(map(is_number, cells)) for cells in rows)
+
+
+def _find_header(lines: list[str], headings: _Headings) -> _Header:
+    """The line above the numbers that looks most like a header; the last, if several do."""
+    best, best_score = None, (0, 0)
+    for number, line in enumerate(islice(lines, _LINES_SEARCHED_FOR_HEADER), 1):
+        if _is_data(line):
+            break
+        for delimiter in reversed(_DELIMITERS):
+            cells = _split_header(line, delimiter)
+            known = [meanings[0] for cell in cells if (meanings := headings.meanings(cell))]
+            unknown = sum(map(bool, cells)) - len(known)
+            # A title may mention names too, but among other words.
+            score = (min(len(set(known)), 2), -unknown if delimiter == " " else 0)
+            if known and score >= best_score:
+                best, best_score = _Header(number, delimiter, cells), score
+    if best is None:
+        example = ",".join([_TIME, *headings.case.quantities[:10]])
+        raise InputError(f"no header names the columns. Put one above the numbers, as in {example}")
+    return best
+
+
+def _rows(lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+    width = len(header.cells)
+    for number, line in enumerate(islice(lines, header.line, None), header.line + 1):
+        if _COMMENT.match(line):
+            continue
+        cells = _split(line, header.delimiter)
+        if not cells or cells == header.cells:
+            continue
+        if len(cells) > width:
+            advice = "Give every column a heading."
+            if header.delimiter == ",":
+                advice += " With decimal commas, part the cells with semicolons."
+            raise InputError(
+                f"line {number}: {len(cells)} cells stand under {width} headings. {advice}"
+            )
+        yield number, cells + [""] * (width - len(cells))
+
+
+def _parse(text: str, headings: _Headings) -> Trajectory:
+    if not text.strip():
+        raise InputError("the file is empty. Write a header, then a row for each time.")
+    if text.count("\n") > MAX_TRAJECTORY_ROWS:
+        raise InputError(
+            f"the file is past the limit of {MAX_TRAJECTORY_ROWS:,} lines. Thin it out."
+        )
+    lines = text.split("\n")
+    header = _find_header(lines, headings)
+    with place(f"line {header.line}"):
+        positions = headings.columns(header.cells)
+
+    numbers: list[int] = []
+    columns: list[list[str]] = [[] for _ in header.cells]
+    for number, cells in _rows(lines, header):
+        numbers.append(number)
+        for column, cell in zip(columns, cells, strict=True):
+            column.append(cell)
+    if not numbers:
+        raise InputError(f"line {header.line}: no rows follow the header. Add one for each time.")
+    for position, (heading, column) in enumerate(zip(header.cells, columns, strict=True)):
+        # pandas and R write row numbers under an empty first heading.
+        if not heading and any(column) and (position or not all(map(str.isdigit, column))):
+            raise InputError(
+                f"line {header.line}: column {position + 1} has no heading. Name it, or remove it."
+            )
+
+    values = read_numbers({k: columns[i] for k, i in positions.items()}, numbers, header.delimiter)
+    times = values.pop(_TIME)
+    if (negative := np.flatnonzero(times < 0)).size:
+        raise InputError(
+            f"line {numbers[negative[0]]}: the time {float(times[negative[0]])!r} is negative. "
+            "Count from t = 0."
+        )
+    units = {name: _name_and_unit(header.cells[i])[1] for name, i in positions.items()}
+    return Trajectory(times, values, numbers, {name: unit for name, unit in units.items() if unit})
