@@ -1,1 +1,1 @@
-"""Floating-point solvers. No proof trusts them."""
+"""Floating-point solvers that judge tubes. Nothing here is proven or trusted by a proof."""

@@ -1,0 +1,95 @@
+"""Solutions of a batch of samples at rising accuracy, each computed once and only if needed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracbench.errors import InputError
+from fracbench.model.jumps import jump_times
+from fracbench.simulation.batch import Array, Rows, Samples
+from fracbench.simulation.grunwald import solve_grunwald
+from fracbench.simulation.reference import solve_reference
+
+if TYPE_CHECKING:
+    from fracbench.model.case import Case
+
+# Not a power of two, so that most times fall between the mesh points of a tube.
+DEFAULT_STEPS = 250
+_EARLY_SHARES = np.geomspace(1e-4, 0.7, 10)  # Of one step, after t = 0 and after each jump.
+
+
+class SampleSolutions:
+    """Samples of a case with their solutions so far. The tubes of one case can share it."""
+
+    def __init__(self, case: Case, samples: Samples, steps: int = DEFAULT_STEPS) -> None:
+        self.case, self.samples, self.steps = case, samples, steps
+        self._spans: dict[float, Span] = {}
+        # A sample from outside the case would show a violation where there is none.
+        given = (samples.constants, case.constants()), (samples.signals, case.disturbances)
+        for values, ranges in given:
+            for key, bounds in ranges.items():
+                low, high = float(bounds.low), float(bounds.high)
+                if key not in values or not np.all((low <= values[key]) & (values[key] <= high)):
+                    raise InputError(
+                        f"the samples do not keep {key} within [{low}, {high}]: "
+                        f"draw them from {case.name} itself"
+                    )
+
+    def until(self, reached: float) -> Span:
+        """The solutions from t = 0 to `reached`."""
+        if reached not in self._spans:
+            self._spans[reached] = Span(self.case, self.samples, self.steps, reached)
+        return self._spans[reached]
+
+
+class Span:
+    """Solutions at the times where a tube is checked. Arrays are by [sample, quantity, time].
+
+    Attributes:
+        times: The Grünwald-Letnikov grid, then times close after t = 0 and after each jump.
+        grid_size: How many of them are on the grid.
+    """
+
+    def __init__(self, case: Case, samples: Samples, steps: int, reached: float) -> None:
+        self._case, self._samples, self._steps = case, samples, steps
+        self._accurate: dict[int, dict[int, tuple[Array, Array]]] = {}
+        # At the very time of a jump, floats cannot tell which side an output is on. Jumps are at
+        # round numbers, which a grid that ends just short of `reached` avoids.
+        self._end = reached * (1 - 2.0**-36)
+        grid = np.linspace(0.0, self._end, steps + 1 if reached else 1)
+        starts = np.array([0.0, *map(float, jump_times(case))])
+        early = (starts[:, None] + self._end / steps * _EARLY_SHARES).ravel()
+        self.times: Array = np.concatenate([grid, early[early < self._end]])
+        self.grid_size = grid.size
+
+    @cached_property
+    def rough(self) -> Array:
+        """Grünwald-Letnikov solutions of all samples, on the grid."""
+        if not self._end:
+            return self.accurate(np.arange(len(self._samples)), cells=4)[0]
+        solved = solve_grunwald(self._case, self._samples, self._steps, until=self._end)
+        return self._stacked(solved.values)
+
+    @cached_property
+    def outermost(self) -> Rows:
+        """The samples that are highest or lowest in some quantity at some time."""
+        lowest = np.where(np.isnan(self.rough), np.inf, self.rough).argmin(axis=0)
+        highest = np.where(np.isnan(self.rough), -np.inf, self.rough).argmax(axis=0)
+        return np.union1d(lowest, highest)
+
+    def accurate(self, rows: Rows, cells: int) -> tuple[Array, Array]:
+        """Reference solutions of some samples at all times, and their estimated errors."""
+        known = self._accurate.setdefault(cells, {})
+        if missing := [row for row in rows.tolist() if row not in known]:
+            solved = solve_reference(self._case, self._samples[missing], self.times, cells)
+            assert solved.errors is not None
+            pairs = zip(self._stacked(solved.values), self._stacked(solved.errors), strict=True)
+            known.update(zip(missing, pairs, strict=True))
+        values, errors = zip(*(known[row] for row in rows.tolist()), strict=True)
+        return np.array(values), np.array(errors)
+
+    def _stacked(self, values: dict[str, Array]) -> Array:
+        return np.stack([values[name] for name in self._case.quantities], axis=1)

@@ -1,0 +1,103 @@
+"""A case as functions of floating-point arrays, with the sample on the last axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracbench.errors import InputError
+from fracbench.model.derivative import differentiate
+from fracbench.model.evaluate import compile_floats
+from fracbench.model.expression import postorder
+from fracbench.simulation.batch import Array, Samples
+
+if TYPE_CHECKING:
+    from fracbench.model.case import Case
+
+# The exact time of a jump is no double, so a time this near (relatively) may be on either side.
+JUMP_BLUR = 2.0**-48
+
+
+class Dynamics:
+    """The right-hand side f of D^order x = f(t, x), its Jacobian, and the outputs."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.names = list(case.states)
+        rhs = [state.rhs for state in case.states.values()]
+        self._entries = [
+            (i, j) for i, f in enumerate(rhs) for j, x in enumerate(self.names) if x in f.names
+        ]
+        partials = [differentiate(rhs[i], self.names[j]) for i, j in self._entries]
+        self._linearise = compile_floats([*rhs, *partials])
+        self._outputs = compile_floats(list(case.outputs.values()))
+        steps = [node for node in postorder(rhs) if node.op == "step"]
+        # For an affine f, one Newton step is exact. A step hides from the derivative.
+        self.affine = all(expr.names.isdisjoint(self.names) for expr in (*partials, *steps))
+
+    def initial(self, samples: Samples) -> Array:
+        """Initial values by [state, sample]."""
+        return np.array([samples.constants[self.case.initial_key(x)] for x in self.names])
+
+    def orders(self, samples: Samples) -> Array:
+        """Orders by [state, sample]."""
+        orders = np.array([samples.constants[self.case.order_key(x)] for x in self.names])
+        if not np.all((orders > 0) & (orders <= 1)):
+            raise InputError("a sample's order is outside (0, 1]: choose one within the case's")
+        return orders
+
+    def inputs(self, samples: Samples, times: float | Array) -> dict[str, ArrayLike]:
+        """Parameters by [sample], and disturbances at `times` by [time, sample]."""
+        parameters = {name: samples.constants[name] for name in self.case.parameters}
+        return {**parameters, **samples.levels(times)}
+
+    def linearise(self, inputs: Mapping[str, ArrayLike], states: Array) -> tuple[Array, Array]:
+        """f by [i, ...] and df_i/dx_j by [i, j, ...], for `states` by [j, ...].
+
+        `inputs` includes the time, under "t". Slopes that are not finite, as that of sqrt at 0,
+        count as 0: Newton's method then takes a fixed-point step.
+        """
+        results = self._linearise({**inputs, **dict(zip(self.names, states, strict=True))})
+        count = len(self.names)
+        rates, jacobian = np.empty(states.shape), np.zeros((count, *states.shape))
+        for i in range(count):
+            rates[i] = results[i]
+        for entry, partial in zip(self._entries, results[count:], strict=True):
+            jacobian[entry] = partial
+        jacobian[~np.isfinite(jacobian)] = 0.0
+        return rates, jacobian
+
+    def quantities(self, samples: Samples, times: Array, states: Array) -> dict[str, Array]:
+        """States and outputs by [sample, time], from `states` by [state, time, sample]."""
+        found = dict(zip(self.names, states, strict=True))
+        if self.case.outputs:
+            with np.errstate(all="ignore"):
+                known = {**self.inputs(samples, times), **found, "t": times[:, None]}
+                for name, values in zip(self.case.outputs, self._outputs(known), strict=True):
+                    found[name] = np.where(np.isfinite(values + 0 * states[0]), values, np.nan)
+        return {name: values.T for name, values in found.items()}
+
+
+def solve_each(matrices: Array, sides: Array) -> Array:
+    """Solve one linear system per sample; one that is singular gives NaN and spares the rest."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], dtype=np.float64)
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
+        solutions = np.full(sides.shape, np.nan)
+        solutions[regular] = np.linalg.solve(matrices[regular], sides[regular, :, None])[..., 0]
+        return solutions
+
+
+def checked_times(times: ArrayLike) -> Array:
+    """Output times as a 1-d array."""
+    try:
+        checked = np.asarray(times, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"times must be numbers, such as [0.5, 1], not {times!r}") from None
+    if not np.all(np.isfinite(checked) & (checked >= 0)):
+        raise InputError("a time is negative or not finite: give times from 0 to the horizon")
+    return checked

@@ -1,0 +1,157 @@
+"""The implicit Grünwald-Letnikov scheme for Caputo problems, with full memory.
+
+With step h and c_j the coefficients of (1 - z)^order, step n solves
+
+    sum_{j=0}^{n} c_j (x_{n-j} - x_0) = h^order f(t_n, x_n).
+
+Subtracting x_0 turns the Riemann-Liouville derivative into Caputo's. The scheme is of first
+order away from t = 0, and is the backward Euler method at order 1, so stiffness does no harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracbench.errors import InputError
+from fracbench.limits import check_batch, check_steps
+from fracbench.simulation.batch import Array, Samples, Trajectories
+from fracbench.simulation.dynamics import JUMP_BLUR, Dynamics, solve_each
+
+if TYPE_CHECKING:
+    from fracbench.model.case import Case
+
+_BLOCK = 32  # The latest steps are summed directly; older ones come through FFTs.
+_BATCH_VALUES = 2**21  # Samples are solved in batches of about this many values, to bound memory.
+_NEWTON_LIMIT = 40
+_NEWTON_TOLERANCE = 1e-6  # On the last correction, so about its square remains.
+
+
+def solve_grunwald(
+    case: Case, samples: Samples, steps: int, *, until: float | None = None
+) -> Trajectories:
+    """Solve every sample in `steps` equal steps, up to `until` (by default the horizon).
+
+    Each sample has its own orders. The cost is O(steps log^2 steps) per sample and state.
+    """
+    end = float(case.horizon) if until is None else until
+    if not 0 < end < np.inf:
+        raise InputError(f"until: {end} is no end time. Use a positive number.")
+    check_batch(len(samples), check_steps(steps), len(case.states))
+    dynamics = Dynamics(case)
+    times = np.linspace(0.0, end, steps + 1)
+    states = np.empty((len(case.states), steps + 1, len(samples)))
+    size = max(256, _BATCH_VALUES // (len(case.states) * steps))
+    with np.errstate(all="ignore"):
+        for first in range(0, len(samples), size):
+            batch = slice(first, first + size)
+            states[:, :, batch] = _march(dynamics, samples[batch], times).swapaxes(0, 1)
+    return Trajectories(times, dynamics.quantities(samples, times, states))
+
+
+def _march(dynamics: Dynamics, samples: Samples, times: Array) -> Array:
+    """The states by [time, state, sample]."""
+    steps = times.size - 1
+    initial, orders = dynamics.initial(samples), dynamics.orders(samples)
+    gain = (times[-1] / steps) ** orders
+    history = _History(orders, steps)
+    # A step covers (t_{n-1}, t_n], so a jump at t_n belongs to the next one.
+    clock = times * (1 - JUMP_BLUR)
+    inputs = dynamics.inputs(samples, 0.0)
+    latest = before = initial
+    for n in range(1, steps + 1):
+        if samples.signals:
+            inputs.update(samples.levels(clock[n]))
+        inputs["t"] = clock[n]
+        known = initial - history.total()
+        guess = 2 * latest - before if n > 2 else latest
+        before, latest = latest, _implicit_step(dynamics, inputs, known, gain, guess, latest)
+        history.append(latest - initial)
+    states = np.empty((steps + 1, *initial.shape))
+    states[0] = initial
+    np.add(history.values, initial, out=states[1:])
+    return states
+
+
+def _implicit_step(
+    dynamics: Dynamics,
+    inputs: Mapping[str, ArrayLike],
+    known: Array,
+    gain: Array,
+    guess: Array,
+    latest: Array,
+) -> Array:
+    """Solve x = known + gain f(x) by Newton's method; NaN for a sample that has no solution."""
+    x, fallback = guess, latest
+    size = np.abs(known)
+    for _ in range(_NEWTON_LIMIT):
+        rates, jacobian = dynamics.linearise(inputs, x)
+        residual = known + gain * rates - x
+        if len(x) == 1:
+            matrices = 1 - gain * jacobian[0]
+            change = residual / matrices
+        else:
+            matrices = np.eye(len(x)) - np.moveaxis(gain[:, None] * jacobian, -1, 0)
+            change = solve_each(matrices, residual.T).T
+        improved = x + change
+        settled = np.abs(change) <= _NEWTON_TOLERANCE * (np.abs(x) + size)
+        if dynamics.affine or settled.all():
+            break
+        defined = np.isfinite(improved).all(axis=0)
+        if np.all(settled | np.isnan(latest)):
+            break
+        # An iterate outside the domain of f retreats towards the last one inside.
+        x, fallback = (
+            np.where(defined, improved, (x + fallback) / 2),
+            np.where(defined, x, fallback),
+        )
+    else:
+        improved[:, ~settled.all(axis=0)] = np.nan
+    # Growth that outruns the step flips the determinant, and leaves only roots that mean nothing.
+    determinant = matrices[0] if len(x) == 1 else np.linalg.det(matrices)
+    return np.where((determinant > 0) & np.isfinite(improved).all(axis=0), improved, np.nan)
+
+
+class _History:
+    """The sums sum_{j>=1} c_j y_{n-j}, while the y arrive one at a time.
+
+    When a block of 2^k values is complete, one FFT adds its share to the next 2^k sums (Hairer,
+    Lubich and Schlichte, 1985).
+    """
+
+    def __init__(self, orders: Array, steps: int) -> None:
+        # Until y_n arrives, its slot collects the n-th sum.
+        self.values = np.zeros((steps, *orders.shape))
+        self._count = 0
+        if np.all(orders == orders[:, :1]):
+            orders = orders[:, :1]
+        # c_j = c_{j-1} (1 - (1 + order) / j), kept from j = 1 on.
+        ratios = 1 - (1 + orders[..., None]) / np.arange(1, max(steps, _BLOCK) + 1)
+        self._weights = np.cumprod(ratios, axis=-1)
+        recent = np.moveaxis(self._weights[..., _BLOCK - 1 :: -1], -1, 0)
+        self._recent = np.broadcast_to(recent, (_BLOCK, *self.values.shape[1:])).copy()
+        self._spectra: dict[int, Array] = {}
+
+    def total(self) -> Array:
+        """The sum for the next step."""
+        n, near = self._count, self._count % _BLOCK
+        direct = np.einsum("jis,jis->is", self._recent[_BLOCK - near :], self.values[n - near : n])
+        return np.asarray(direct + self.values[n])
+
+    def append(self, value: Array) -> None:
+        self.values[self._count] = value
+        self._count = n = self._count + 1
+        if n % _BLOCK or n == len(self.values):
+            return
+        size = n & -n
+        if size not in self._spectra:
+            self._spectra[size] = np.fft.rfft(self._weights, 2 * size)
+        block = np.moveaxis(self.values[n - size : n], 0, -1)
+        spectrum = np.fft.rfft(np.ascontiguousarray(block), 2 * size)
+        spectrum *= self._spectra[size]
+        later = self.values[n : n + size]
+        shares = np.fft.irfft(spectrum)[..., size - 1 : size - 1 + len(later)]
+        later += np.moveaxis(shares, -1, 0)

@@ -1,0 +1,132 @@
+"""The accurate solver: two passes of collocation on graded meshes, and their difference."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracbench.limits import MAX_STEPS, check_batch, check_count
+from fracbench.simulation import radau
+from fracbench.simulation.batch import Array, Samples, Trajectories
+from fracbench.simulation.collocation import SHORTEST_SHARE, Collocation
+from fracbench.simulation.dynamics import JUMP_BLUR, Dynamics, checked_times
+from fracbench.simulation.memory import Memory, PowerLaw
+from fracbench.simulation.mesh import Segment, split_at_jumps
+from fracbench.simulation.switching import NEAR, group_by_jumps
+
+if TYPE_CHECKING:
+    from fracbench.model.case import Case
+
+DEFAULT_CELLS = 20
+_COARSE_SHARE = 0.6  # Not 1/2: nested meshes could miss the same feature in the same way.
+_ROUNDING = 2e-12  # Relative to the largest value of a trajectory.
+_BATCH_ENTRIES = 2**21  # Samples are solved in batches whose Newton matrices are about this large.
+
+# From the orders, the shortest cell, the span and the relative accuracy wanted.
+MemoryFactory = Callable[[Array, float, float, float], Memory]
+
+
+def solve_reference(
+    case: Case, samples: Samples, times: ArrayLike, cells: int = DEFAULT_CELLS
+) -> Trajectories:
+    """Solve every sample accurately at any `times`, with an estimate of the error.
+
+    No cell is longer than 1/`cells` of the last time, and more are added near t = 0, after each
+    jump and wherever a sample needs them. Doubling `cells` doubles the work, and divides the
+    error of a smooth model by about 2^6.
+    """
+    return solve_with_memory(case, samples, times, cells, PowerLaw.fit)
+
+
+def solve_with_memory(
+    case: Case, samples: Samples, times: ArrayLike, cells: int, memory: MemoryFactory
+) -> Trajectories:
+    """The same for any kernel."""
+    check_count(cells, MAX_STEPS, "cells", minimum=4)
+    dynamics, times = Dynamics(case), checked_times(times)
+    check_batch(len(samples), times.size + 2 * cells, len(case.states))
+    states = np.repeat(dynamics.initial(samples)[:, None], times.size, axis=1)
+    errors = np.zeros(states.shape)
+    size = max(1, _BATCH_ENTRIES // (len(case.states) * radau.STAGES) ** 2)
+    with np.errstate(all="ignore"):
+        groups = group_by_jumps(case, samples, times.max()) if times.any() else {}
+        for jumps, rows in groups.items():
+            for first in range(0, len(rows), size):
+                batch = rows[first : first + size]
+                segments = split_at_jumps(case, [*samples[batch].jumps(), *jumps], times)
+                results = _solve_twice(dynamics, samples[batch], segments, cells, memory)
+                for segment, (values, estimates) in zip(segments, results, strict=True):
+                    states[:, segment.columns[:, None], batch] = values
+                    errors[:, segment.columns[:, None], batch] = estimates
+            # Such a jump is known only to rounding, and the solution leaves it at infinite slope.
+            near = np.isclose(times[:, None], jumps, rtol=NEAR, atol=0).any(axis=1)
+            errors[:, np.flatnonzero(near)[:, None], rows] = np.inf
+        return _with_outputs(dynamics, samples, times, states, errors)
+
+
+def _solve_twice(
+    dynamics: Dynamics, samples: Samples, segments: list[Segment], cells: int, memory: MemoryFactory
+) -> list[tuple[Array, Array]]:
+    """For each segment, the states and their estimated errors by [state, offset, sample].
+
+    The two passes agree by chance wherever their errors cross, so the estimate takes their
+    largest difference at the time itself and at probes around it.
+    """
+    span = sum(segment.length for segment in segments)
+    probes = []
+    for segment in segments:
+        edges = segment.edges(span, cells)
+        probes.append(np.sort(np.concatenate([edges[1:], edges[:-1] + 0.4 * np.diff(edges)])))
+    probed = [
+        replace(segment, offsets=np.union1d(segment.offsets, extra))
+        for segment, extra in zip(segments, probes, strict=True)
+    ]
+
+    def solve(resolution: float) -> list[Array]:
+        meshes = [segment.edges(span, resolution) for segment in segments]
+        shortest = SHORTEST_SHARE * min(edges[1] for edges in meshes)
+        accuracy = max(1e-4 / resolution**5, 1e-15)
+        kernel = memory(dynamics.orders(samples), shortest, span, accuracy)
+        tolerance = max(100 / resolution**5, 1e-11)
+        return Collocation(dynamics, samples, kernel, meshes, tolerance).run(probed)
+
+    results = []
+    passes = zip(solve(cells), solve(_COARSE_SHARE * cells), strict=True)
+    for segment, both, extra, (fine, coarse) in zip(segments, probed, probes, passes, strict=True):
+        difference = np.abs(fine - coarse)
+        asked = both.offsets.searchsorted(segment.offsets)
+        estimate = difference[:, asked]
+        for shift in (-2, -1, 0, 1):
+            near = np.clip(extra.searchsorted(segment.offsets) + shift, 0, extra.size - 1)
+            estimate = np.maximum(estimate, difference[:, both.offsets.searchsorted(extra[near])])
+        largest = np.fmax.accumulate(np.abs(fine), axis=1)[:, asked]
+        largest += np.abs(dynamics.initial(samples))[:, None]
+        results.append((fine[:, asked], estimate + _ROUNDING * largest))
+    return results
+
+
+def _with_outputs(
+    dynamics: Dynamics, samples: Samples, times: Array, states: Array, errors: Array
+) -> Trajectories:
+    """Add the outputs. Their errors follow from moving each state by its own, and time by ulps."""
+    values = dynamics.quantities(samples, times, states)
+    estimates = {name: error.T for name, error in zip(dynamics.names, errors, strict=True)}
+    estimates |= {name: _ROUNDING * np.abs(values[name]) for name in dynamics.case.outputs}
+
+    def add_spread(*moves: tuple[Array, Array]) -> None:
+        moved = [dynamics.quantities(samples, *move) for move in moves]
+        for name in dynamics.case.outputs:
+            estimates[name] += np.max([np.abs(m[name] - values[name]) for m in moved], axis=0)
+
+    if dynamics.case.outputs:
+        add_spread((times * (1 - JUMP_BLUR), states), (times * (1 + JUMP_BLUR), states))
+        for i in range(len(states)):
+            shift = np.zeros(states.shape)
+            shift[i] = errors[i]
+            add_spread((times, states - shift), (times, states + shift))
+    known = {name: np.where(np.isnan(error), np.inf, error) for name, error in estimates.items()}
+    return Trajectories(times, values, known)
