@@ -2,26 +2,65 @@
 
 import importlib
 import importlib.util
+import io
+import os
 import sys
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from fracbench.cli.common import EXIT_BAD_INPUT, message
-from fracbench.errors import InputError
+from fracbench import __version__
+from fracbench.cli.common import EXIT_BAD_INPUT, EXIT_NO_PROOF, message, result
+from fracbench.errors import FracbenchError, InputError
+
+# As a shell reports SIGINT and SIGPIPE. Neither may look like a verdict.
+EXIT_INTERRUPTED = 130
+EXIT_BROKEN_PIPE = 141
+EXIT_INTERNAL_ERROR = 70
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()  # Or a failed write would surface only as Python exits.
+        except BrokenPipeError:  # Typer would exit with 1, which means that a check failed.
+            _drop_output()
+            raise typer.Exit(EXIT_BROKEN_PIPE) from None
+
 
 app = typer.Typer(
     name="fracbench",
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit status: 0 success, 1 a check failed, 2 bad input, 3 no proof or undecided.",
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        result(f"fracbench {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
-    """Guaranteed simulation of fractional-order differential equations."""
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Guaranteed simulation of fractional-order differential equations.
+
+    Start with 'fracbench list', then 'fracbench enclose cubic-a'.
+    """
 
 
 for _name in ("list", "enclose", "verify", "check", "report", "falsify", "regress"):
@@ -31,8 +70,34 @@ for _name in ("list", "enclose", "verify", "check", "report", "falsify", "regres
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name need not fit the terminal's code page. Files and pipes always get UTF-8.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(arguments, prog_name="fracbench")
-    except InputError as error:
+    except FracbenchError as error:
+        message(f"Error: {error}")
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_NO_PROOF)
+    except KeyboardInterrupt:
+        sys.exit(EXIT_INTERRUPTED)
+    except MemoryError:
+        message("Error: out of memory. Try a larger --step or --tolerance, or fewer --jobs.")
+        sys.exit(EXIT_NO_PROOF)
+    except OSError as error:
+        _drop_output()
         message(f"Error: {error}")
         sys.exit(EXIT_BAD_INPUT)
+    except Exception:
+        # Python would exit with 1, and a script would read a fault of ours as a violation.
+        sys.excepthook(*sys.exc_info())
+        message("This is a fault in fracbench. Please report it with the command and the case.")
+        sys.exit(EXIT_INTERNAL_ERROR)
+
+
+def _drop_output() -> None:
+    """If standard output takes no more, discard what is waiting for it."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from fracbench import limits
 from fracbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,15 +50,11 @@ def enclose(
     Raises:
         InputError: An argument is invalid.
     """
-    from fracbench.model.case import Case
-
-    if not isinstance(case, Case):
-        raise InputError(
-            f"enclose needs a Case, not {type(case).__name__}: "
-            "get one from fracbench.load(name_or_path) or fracbench.Case.build(...)"
-        )
+    check_case(case)
     check_method(method)
     step = _positive("step", step)
+    if step is not None:
+        limits.check_step(step, case.horizon)
     tolerance = _positive("tolerance", tolerance)
     checked_times = _times(case, times)
 
@@ -78,6 +75,17 @@ def enclose(
     from fracbench.enclosure.paper.restart import enclose_published_restart
 
     return enclose_published_restart(case, step=step)
+
+
+def check_case(case: object) -> None:
+    """Raise InputError unless `case` is a Case."""
+    from fracbench.model.case import Case
+
+    if not isinstance(case, Case):
+        raise InputError(
+            f"a Case is needed, not {type(case).__name__}: "
+            "get one from fracbench.load(name_or_path) or fracbench.Case.build(...)"
+        )
 
 
 def check_method(method: str) -> None:
@@ -109,6 +117,7 @@ def _times(case: Case, times: ArrayLike | None) -> Array | None:
         checked = np.unique(np.asarray(times, dtype=np.float64))
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"times must be numbers, such as [0.5, 1], not {times!r}") from None
+    limits.check_times(checked.size)
     horizon = float(case.horizon)
     outside = checked[~((checked >= 0) & (checked <= horizon))]
     if outside.size:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.printing import format_interval, format_lower, format_upper
 from fracbench.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
     from fracbench.arithmetic.rounding import Array
@@ -91,6 +94,14 @@ class Tube:
         """Whether the bounds extend to the case's horizon."""
         return bool(self.reached >= float(self.case.horizon))
 
+    @property
+    def status(self) -> str:
+        """What is proven, in words."""
+        if self.complete:
+            return "proven" if self.proven else "UNPROVEN"
+        stop = f"t = {format_lower(self.reached, 4)}"
+        return f"proven only up to {stop}" if self.proven else f"UNPROVEN, stops at {stop}"
+
     def at(self, times: ArrayLike) -> dict[str, Interval]:
         """Bounds on every state and output at the given times, in the shape of `times`."""
         return self.over(times, times)
@@ -124,6 +135,46 @@ class Tube:
         if self.witnesses is None or checked.size == 0:
             return {}
         return self.witnesses.extremes(checked)
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A table with the columns time, quantity, lower, upper and proven.
+
+        It has a row for each quantity at each of `times`, which default to the mesh.
+        """
+        import pandas as pd
+
+        checked = self._checked(self.mesh if times is None else times).flatten()
+        bounds = self.at(checked)
+        columns = {
+            "time": np.tile(checked, len(bounds)),
+            "quantity": np.repeat(list(bounds), checked.size),
+            "lower": np.concatenate([bound.lower for bound in bounds.values()]),
+            "upper": np.concatenate([bound.upper for bound in bounds.values()]),
+        }
+        return pd.DataFrame(columns).assign(proven=self.proven)
+
+    def plot(
+        self, quantities: str | Sequence[str] | None = None, *, ax: Axes | None = None, **style: Any
+    ) -> Axes:
+        """Draw some or all quantities on `ax`, or on a new figure with a panel for each.
+
+        `style` goes to Matplotlib's `fill_between`. Returns `ax`, or else the first panel.
+        """
+        from fracbench.enclosure.plot import plot_tube
+
+        return plot_tube(self, ax, quantities, style)
+
+    def __repr__(self) -> str:
+        lines = [f"Tube of {self.case.name!r} by {self.method}: {self.status}"]
+        if self.overestimation is not None:
+            lines.append(f"at most {format_upper(self.overestimation, 5)} times the true width")
+        if self.tolerance is not None:
+            lines.append(
+                f"tolerance {self.tolerance:g} {'met' if self.tolerance_met else 'NOT met'}"
+            )
+        for name, bound in self.at(self.reached).items():
+            lines.append(f"{name}({self.reached:g}) in {format_interval(bound)}")
+        return "\n  ".join(filter(None, [*lines, self.reason, self.advice]))
 
     def _checked(self, times: ArrayLike) -> Array:
         try:

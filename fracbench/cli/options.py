@@ -1,0 +1,61 @@
+"""Options that several commands share, and their meaning."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fracbench.errors import InputError
+
+if TYPE_CHECKING:
+    from fracbench.enclosure.methods import Mapper
+    from fracbench.model.case import Case
+
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Narrow a parameter, a disturbance, order, order(z) or z(0) to a value or to "
+        "[low, high]. May be repeated.",
+    ),
+]
+JobsOption = Annotated[
+    int,
+    typer.Option(
+        metavar="N", help="Processes for sub-boxes, if the box is split; -1 is one for each core."
+    ),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Enclose sub-boxes on this Dask scheduler instead."),
+]
+
+
+def narrowed(case: Case, settings: list[str] | None) -> Case:
+    """The case with each NAME=VALUE of --set applied."""
+    from fracbench.model.names import quote
+    from fracbench.model.places import place
+
+    values: dict[str, str] = {}
+    with place("--set"):
+        for setting in settings or ():
+            name, equals, value = setting.partition("=")
+            if not (name.strip() and equals and value.strip()) or "=" in value:
+                raise InputError(f"{quote(setting)} is not one NAME=VALUE. Write --set order=0.8.")
+            key = case.key(name)
+            if key in values:
+                raise InputError(f"{key} is given twice. Keep one value.")
+            values[key] = value
+        return case.narrow(values)
+
+
+def mapper_for(jobs: int, scheduler: str | None) -> Mapper | None:
+    """How --jobs and --scheduler ask for sub-boxes to be run."""
+    from fracbench.harness.parallel import count_workers, run_tasks
+
+    if count_workers(jobs) == 1 and scheduler is None:
+        return None
+    return partial(run_tasks, jobs=jobs, scheduler=scheduler)

@@ -1,0 +1,131 @@
+"""A tube at a list of exact times, as a table, JSON or CSV."""
+
+from __future__ import annotations
+
+import csv
+import math
+import sys
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.printing import format_lower, format_upper
+from fracbench.arithmetic.rounding import Array, fraction_bounds
+from fracbench.cli.common import print_table, result
+from fracbench.cli.exact import exact_number, lower_number, to_json, upper_number
+from fracbench.enclosure.tube import Tube
+from fracbench.model.printing import format_fraction
+
+SCHEMA = 1
+
+
+class Readout:
+    """The outer and inner ranges of every quantity, at those times that the tube reaches."""
+
+    def __init__(self, tube: Tube, times: list[Fraction]) -> None:
+        self.tube = tube
+        self.times = [time for time in times if tube.complete or time <= tube.reached]
+        # A decimal such as 0.1 lies between two doubles, and the bounds hold from one to the other.
+        before, after = np.array([fraction_bounds(time) for time in self.times]).reshape(-1, 2).T
+        self.outer = tube.over(before, after)
+        self.inner: dict[str, tuple[Array, Array]] = {}
+        first, second = tube.inner(before), tube.inner(after)
+        for name in first.keys() & self.outer.keys():
+            # An output may jump between the two doubles. Only what both share is shown.
+            low = np.maximum(first[name].low, second[name].low)
+            high = np.minimum(first[name].high, second[name].high)
+            self.inner[name] = (
+                np.where(low <= high, low, np.nan),
+                np.where(low <= high, high, np.nan),
+            )
+
+    def _rows(self, name: str) -> Iterator[tuple[Fraction, float, float, float, float]]:
+        """The time, the bounds and the inner range, which is NaN where there is none."""
+        outer, none = self.outer[name], np.full(len(self.times), np.nan)
+        low, high = self.inner.get(name, (none, none))
+        return zip(self.times, outer.lower, outer.upper, low, high, strict=True)
+
+    def print_json(self) -> None:
+        tube = self.tube
+        document = {
+            "schema": SCHEMA,
+            "case": tube.case.name,
+            "method": tube.method,
+            "proven": bool(tube.proven),
+            "complete": tube.complete,
+            "reached": float(tube.reached),
+            "horizon": exact_number(tube.case.horizon),
+            "times": [exact_number(time) for time in self.times],
+            "bounds": {
+                name: {
+                    "lower": [lower_number(value) for value in bounds.lower],
+                    "upper": [upper_number(value) for value in bounds.upper],
+                }
+                for name, bounds in self.outer.items()
+            },
+            "inner": {
+                name: {
+                    "lower": [upper_number(value) for value in self.inner[name][0]],
+                    "upper": [lower_number(value) for value in self.inner[name][1]],
+                }
+                for name in self.outer
+                if name in self.inner
+            },
+            "overestimation": tube.overestimation and upper_number(tube.overestimation),
+            "tolerance": tube.tolerance,
+            "tolerance_met": None if tube.tolerance_met is None else bool(tube.tolerance_met),
+            "reason": tube.reason,
+            "advice": tube.advice,
+        }
+        print(to_json(document))
+
+    def print_csv(self) -> None:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(
+            ["time", "quantity", "lower", "upper", "proven", "inner_lower", "inner_upper"]
+        )
+        proven = "true" if self.tube.proven else "false"
+        for name in self.outer:
+            for time, lower, upper, low, high in self._rows(name):
+                inner = ["", ""] if math.isnan(low) else [upper_number(low), lower_number(high)]
+                outer = [lower_number(lower), upper_number(upper)]
+                writer.writerow([exact_number(time), name, *outer, proven, *inner])
+
+    def print_table(self) -> None:
+        tube = self.tube
+        result(f"{tube.case.name} by {tube.method}: {tube.status}")
+        if tube.overestimation is not None:
+            ratio = format_upper(tube.overestimation, 5)
+            result(f"Proven to be at most {ratio} times as wide as the true range.")
+        if tube.tolerance is not None:
+            result(f"Tolerance {tube.tolerance:g}: {'met' if tube.tolerance_met else 'NOT met'}.")
+        if not self.times:
+            return
+        result()
+        has_inner = any(not np.isnan(low).all() for low, _ in self.inner.values())
+        mark = "" if tube.proven else " (UNPROVEN)"
+        headers = ["quantity", "t", f"lower{mark}", f"upper{mark}", "width"]
+        headers += ["inner lower", "inner upper", "ratio"] if has_inner else []
+        rows = [
+            [name, format_fraction(time), *_cells(*numbers)][: len(headers)]
+            for name in self.outer
+            for time, *numbers in self._rows(name)
+        ]
+        print_table(headers, rows)
+
+
+def _cells(lower: float, upper: float, low: float, high: float) -> list[str]:
+    """Bounds rounded outward and the inner range rounded inward, to digits that show the width."""
+    width = Interval.unchecked(lower, upper).width
+    digits = 6
+    if 0 < width < math.inf:
+        hidden = math.log10(max(abs(lower), abs(upper))) - math.log10(width)
+        digits = min(max(math.ceil(hidden) + 4, digits), 17) if hidden < 14 else digits
+    cells = [format_lower(lower, digits), format_upper(upper, digits), format_upper(width, 4)]
+    if not low < high:
+        return [*cells, "", "", ""]
+    ratio = Interval.unchecked(0.0, width) / (Interval(high) - Interval(low))
+    inner = [format_upper(low, digits), format_lower(high, digits)]
+    return [*cells, *inner, format_upper(ratio.upper, 5)]

@@ -1,0 +1,88 @@
+"""Pictures of a tube."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracbench.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from fracbench.enclosure.tube import Tube
+
+# Each span is about a pixel wide, so the staircase of span bounds looks like a curve.
+SPANS = 1024
+
+
+def plot_tube(
+    tube: Tube, ax: Axes | None, quantities: str | Sequence[str] | None, style: dict[str, Any]
+) -> Axes:
+    """Draw the quantities on `ax`, or on a new figure with a panel each; see `Tube.plot`."""
+    names = _names(tube, quantities)
+    if ax is None:
+        from matplotlib import pyplot
+
+        return draw_panels(tube, pyplot.figure(), names, style)
+    _draw(tube, dict.fromkeys(names, ax), style)
+    ax.set_xlabel("t")
+    _legend(ax)
+    return ax
+
+
+def draw_panels(tube: Tube, figure: Figure, names: Sequence[str], style: dict[str, Any]) -> Axes:
+    """Fill `figure` with one panel for each quantity, and return the first."""
+    columns = 1 if len(names) <= 4 else 2 if len(names) <= 12 else 4
+    rows = -(-len(names) // columns)
+    figure.set_layout_engine("constrained")
+    figure.set_size_inches(2 + 4.5 * columns, 1.8 + 1.8 * rows)
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
+    _draw(tube, dict(zip(names, panels, strict=True)), style)
+    for name, panel in zip(names, panels, strict=True):
+        panel.set_ylabel(name, parse_math=False)
+        panel.set_xlim(0, float(tube.case.horizon))
+    for panel in panels[-columns:]:
+        panel.set_xlabel("t")
+    figure.suptitle(f"{tube.case.name}: {tube.method}, {tube.status}", parse_math=False)
+    return panels[0]
+
+
+def _names(tube: Tube, quantities: str | Sequence[str] | None) -> list[str]:
+    known = list(tube.case.quantities)
+    if quantities is None:
+        return known
+    names = [quantities] if isinstance(quantities, str) else list(dict.fromkeys(quantities))
+    if not names or any(name not in known for name in names):
+        raise InputError(f"cannot plot {quantities!r}: {tube.case.name} has {', '.join(known)}")
+    return names
+
+
+def _draw(tube: Tube, panels: dict[str, Axes], style: dict[str, Any]) -> None:
+    # Bounds over spans, not at points: the shaded area holds the solutions between points too.
+    edges = np.linspace(0, tube.reached, SPANS + 1)
+    bounds = tube.over(edges[:-1], edges[1:])
+    for name, panel in panels.items():
+        lower, upper = np.repeat(bounds[name].lower, 2), np.repeat(bounds[name].upper, 2)
+        drawable = np.maximum(abs(lower), abs(upper)) < 1e300  # Matplotlib overflows beyond.
+        label = style.get("label", name)
+        look: dict[str, Any] = {"alpha": 0.5, "hatch": None if tube.proven else "//"} | style
+        look["label"] = label if tube.proven else f"{label} (UNPROVEN)"
+        band = panel.fill_between(
+            np.repeat(edges, 2)[1:-1],
+            np.where(drawable, lower, np.nan),
+            np.where(drawable, upper, np.nan),
+            **look,
+        )
+        if tube.proven and not {"edgecolor", "ec"} & style.keys():
+            band.set_edgecolor("face")  # A tube thinner than a pixel still shows.
+        if not tube.complete:
+            panel.axvspan(tube.reached, float(tube.case.horizon), color="0.92", zorder=0)
+
+
+def _legend(ax: Axes) -> None:
+    for text in ax.legend().get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,132 @@
+"""Proofs that a margin stays at or above zero, where no tube is tight enough to show it.
+
+With z(0) up to 1, every tube crosses 1 just after t = 0, so `z <= 1` needs an argument from the
+equations. There are two; docs/requirements.md derives them. Each takes the states from a tube.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Mask
+from fracbench.enclosure.tube import Tube
+from fracbench.harness.margin import with_exact_parameters
+from fracbench.model.case import Case
+from fracbench.model.derivative import differentiate
+from fracbench.model.evaluate import evaluate_intervals
+from fracbench.model.expression import ZERO, Expr, postorder, substitute
+
+Boxes = dict[str, Interval]
+
+
+def nonnegative_until(tube: Tube, margin: Expr, end: float) -> float | None:
+    """A time up to which the margin is proven to be >= 0 from t = 0 on, if there is one."""
+    case = tube.case
+    if not _starts_nonnegative(case, margin):
+        return None
+    edges = np.concatenate([np.linspace(0, end, 257), end * 0.5 ** np.arange(60), tube.mesh])
+    edges = np.unique(edges[edges <= end])
+    if edges.size == 1 or _jumps_with(margin, [*case.states, "t"]):
+        return 0.0
+    boxes = {key: r.interval() for key, r in (case.parameters | case.disturbances).items()}
+    bounds = tube.over(edges[:-1], edges[1:])
+    boxes |= {name: bounds[name] for name in case.states}
+    boxes["t"] = Interval.unchecked(edges[:-1], edges[1:])
+    rates = {name: with_exact_parameters(case, state.rhs) for name, state in case.states.items()}
+    spans = max(
+        int(np.logical_and.accumulate(rule(case, margin, rates, boxes)).sum())
+        for rule in (_boundary_repels, _departs_upward)
+    )
+    return float(edges[spans])
+
+
+def _starts_nonnegative(case: Case, margin: Expr) -> bool:
+    """Whether the margin is >= 0 at t = 0.
+
+    Each constant in which the margin is monotone is fixed at its worse end. What is left is
+    usually one exact fraction, so that z(0) <= 0.1 is not lost to rounding.
+    """
+    ranges = case.parameters | {name: state.initial for name, state in case.states.items()}
+    boxes = {key: r.interval() for key, r in ranges.items()}
+    least = substitute(margin, {"t": 0} | {key: r.low for key, r in ranges.items() if r.is_point})
+    for key in sorted(least.names):
+        (slope, _), defined = evaluate_intervals([differentiate(least, key), least], boxes)
+        if defined and not _jumps_with(least, [key]) and (slope.lower >= 0 or slope.upper <= 0):
+            worse = ranges[key].low if slope.lower >= 0 else ranges[key].high
+            least = substitute(least, {key: worse})
+    if least.op == "number":
+        return least.value >= 0
+    (value,), defined = evaluate_intervals([least], boxes)
+    return bool(defined and value.lower >= 0)
+
+
+def _boundary_repels(case: Case, margin: Expr, rates: dict[str, Expr], boxes: Boxes) -> Mask:
+    """The spans on which an affine margin m cannot cross zero.
+
+    With m = c + sum a_i x_i over states of one order, D^nu m = g := sum a_i f_i. If g >= 0 where
+    m = 0 and g is Lipschitz in one of these states, then D^nu m = (bounded) m + (non-negative),
+    and the comparison principle keeps m >= 0.
+    """
+    nowhere = np.zeros(boxes["t"].shape, dtype=bool)
+    slopes = {name: differentiate(margin, name) for name in case.states if name in margin.names}
+    if (
+        "t" in margin.names
+        or any(slope.names & case.states.keys() for slope in slopes.values())
+        or len({_order(case, name) for name in slopes}) != 1
+    ):
+        return nowhere
+    rate = sum((slope * rates[name] for name, slope in slopes.items()), ZERO)
+    repels = nowhere
+    for pivot, slope in slopes.items():
+        if slope is ZERO or _jumps_with(rate, [pivot]):
+            continue
+        boundary = -substitute(margin, {pivot: 0}) / slope
+        (on_boundary, pivot_value, inverse, _), defined = evaluate_intervals(
+            [substitute(rate, {pivot: boundary}), boundary, 1 / slope, margin], boxes
+        )
+        between = boxes | {pivot: boxes[pivot].hull(pivot_value)}
+        (lipschitz, _), smooth = evaluate_intervals([differentiate(rate, pivot), rate], between)
+        bounded = np.isfinite(lipschitz.mag) & np.isfinite(inverse.mag)
+        repels = repels | (defined & smooth & bounded & (on_boundary.lower >= 0))
+    return repels
+
+
+def _departs_upward(case: Case, margin: Expr, rates: dict[str, Expr], boxes: Boxes) -> Mask:
+    """The spans up to whose end the margin m is at least what it was at t = 0.
+
+    By the mean value theorem m(t) - m(0) = m_t t + sum m_i (x_i(t) - x_i(0)), and x_i(t) - x_i(0)
+    is t^nu_i / Gamma(1 + nu_i) times a mean of past values of f_i. So it is enough that m_t >= 0
+    and that sum m_i f_i >= 0 over the states of each order, with each factor bounded over the past.
+    """
+    past = {key: _running_hull(box) if box.shape else box for key, box in boxes.items()}
+    names = [name for name in case.states if name in margin.names]
+    (_, by_time, *slopes), defined = evaluate_intervals(
+        [margin, *(differentiate(margin, name) for name in ["t", *names])], past
+    )
+    speeds, moving = evaluate_intervals([rates[name] for name in names], boxes)
+    terms = defaultdict(list)
+    for name, slope, speed in zip(names, slopes, speeds, strict=True):
+        terms[_order(case, name)].append(slope * _running_hull(speed))
+    rises: Mask = defined & moving & (by_time.lower >= 0)
+    for group in terms.values():
+        rises &= sum(group[1:], group[0]).lower >= 0
+    return rises
+
+
+def _running_hull(box: Interval) -> Interval:
+    return Interval.unchecked(np.minimum.accumulate(box.lower), np.maximum.accumulate(box.upper))
+
+
+def _order(case: Case, state: str) -> Hashable:
+    """Equal for two states only if their orders are equal in every solution."""
+    order = case.states[state].order or case.order
+    return order if order and order.is_point else case.order_key(state)
+
+
+def _jumps_with(expr: Expr, names: Collection[str]) -> bool:
+    """Whether `expr` may be discontinuous in one of the names, which its derivative hides."""
+    return any(node.op == "step" and not node.names.isdisjoint(names) for node in postorder([expr]))
