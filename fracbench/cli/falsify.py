@@ -1,0 +1,185 @@
+"""`fracbench falsify`: search for a solution outside a tube."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fracbench.cli.common import (
+    EXIT_FAILED,
+    EXIT_NO_PROOF,
+    EXIT_OK,
+    message,
+    print_table,
+    progress_bar,
+    result,
+)
+from fracbench.enclosure.methods import DEFAULT_METHOD, METHODS, check_method
+from fracbench.errors import InputError
+
+if TYPE_CHECKING:
+    from fracbench.harness.falsify.campaign import Outcome
+    from fracbench.harness.falsify.example import Finding
+
+_HEADERS = ("systems", "decided", "exactly", "undecidable", "refused", "tubes", "stopped early")
+_REASONS_SHOWN = 3
+
+
+def command(
+    cases: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[CASE]...",
+            help="Built-in names or case files. With none: generated and built-in systems.",
+        ),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="M",
+            help=f"One of {', '.join(METHODS)}; may be repeated.  [default: {DEFAULT_METHOD}]",
+        ),
+    ] = None,
+    examples: Annotated[
+        int, typer.Option(metavar="N", help="How many examples to decide, for each method.")
+    ] = 500,
+    seed: Annotated[int, typer.Option(metavar="S", help="Each seed gives other examples.")] = 0,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Processes to use; -1 is one for each core.")
+    ] = 1,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder in which findings are saved.")
+    ] = Path("findings"),
+    replay: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Do not search: judge this saved finding again."),
+    ] = None,
+) -> None:
+    """Search for a solution outside a tube.
+
+    A finding is confirmed at higher accuracy, shrunk, and saved as a case file. Exit status: 0 if
+    the method survived, 1 for a finding, 3 if too few examples could be decided.
+    """
+    from fracbench.limits import check_samples
+
+    methods = list(dict.fromkeys(method or ()))
+    for name in methods:
+        check_method(name)
+    check_samples(examples, "--examples")
+    if replay is None:
+        statuses = _search(cases or [], methods or [DEFAULT_METHOD], examples, seed, jobs, out)
+    elif cases:
+        raise InputError("--replay takes its case from the saved file. Leave out CASE.")
+    else:
+        statuses = _replay(replay, methods)
+    raise typer.Exit(EXIT_FAILED if EXIT_FAILED in statuses else max(statuses))
+
+
+def _search(
+    names: list[str], methods: list[str], examples: int, seed: int, jobs: int, out: Path
+) -> list[int]:
+    from fracbench.harness.falsify.campaign import falsify
+    from fracbench.model.registry import load
+
+    cases = [load(name) for name in dict.fromkeys(names)]
+    if any(folder.is_file() for folder in (out, *out.parents)):
+        raise InputError(f"--out: {out} is a file, or lies in one. Name a folder.")
+    statuses: list[int] = []
+    for method in methods:
+        with progress_bar(f"Falsifying {method}", examples) as update:
+            outcome = falsify(
+                cases, method, examples=examples, seed=seed, jobs=jobs, progress=update
+            )
+        if statuses:
+            result()
+        statuses.append(_summarise(outcome, seed, out))
+    return statuses
+
+
+def _summarise(outcome: Outcome, seed: int, out: Path) -> int:
+    total = outcome.total
+    unproven = " (unproven)" if outcome.method == "published-restart" else ""
+    result(f"Method {outcome.method}{unproven}, seed {seed}\n")
+    rows = []
+    for name, tally in [*outcome.tallies.items(), *[("all", total)] * (len(outcome.tallies) > 1)]:
+        counts = (tally.decided, tally.exact, tally.undecidable, tally.refused, tally.tubes)
+        rows.append([name, *(str(len(entries)) for entries in (*counts, tally.partial))])
+    print_table(_HEADERS, rows)
+    result()
+    for reason, count in total.reasons()[:_REASONS_SHOWN]:
+        result(f"Refused {count}: {reason}")
+    if outcome.finding:
+        _show(outcome.finding)
+        _save(outcome.finding, out)
+        return EXIT_FAILED
+    decided = len(total.decided)
+    if outcome.missing:
+        result(f"UNDECIDED: only {decided} of {outcome.wanted} examples could be decided.")
+        message("Try another --method, or a case with a shorter horizon or smaller ranges.")
+        return EXIT_NO_PROOF
+    result(f"No counterexample in {decided} decided examples on {len(total.tubes)} tubes.")
+    return EXIT_OK
+
+
+def _show(finding: Finding) -> None:
+    from fracbench.harness.falsify.example import Member
+    from fracbench.model.printing import format_fraction
+
+    trial, probe = finding.trial, finding.probe
+    result(f"COUNTEREXAMPLE to {trial.method}: {finding.message}")
+    result(repr(trial.system.case))
+    if settings := [f"{key} = {value}" for key, value in vars(trial.settings).items() if value]:
+        result(f"Settings: {', '.join(settings)}")
+    if probe and isinstance(member := probe.solution, Member):
+        ranges = trial.system.case.constants()
+        chosen = [
+            f"{key} = {format_fraction(value)}"
+            for key, value in member.constants.items()
+            if not ranges[key].is_point
+        ]
+        for name, levels in member.signals.items():
+            chosen.append(f"{name} = {' then '.join(map(format_fraction, levels))}")
+        if member.switches:
+            chosen.append(f"switching at t = {', '.join(map(repr, member.switches))}")
+        if chosen:
+            result(f"Solution: {', '.join(chosen)}")
+
+
+def _save(finding: Finding, out: Path) -> None:
+    from fracbench.harness.falsify import record
+
+    try:
+        path = record.save(finding, out)
+    except OSError as error:
+        path = Path(record.file_name(finding))
+        message(f"Cannot write to {out} ({error.strerror}). Save the following text as {path}.")
+        result(record.file_text(finding, path))
+    else:
+        result(f"Saved as {path}")
+    result(f"Replay: {record.replay_command(path)}")
+
+
+def _replay(path: Path, methods: list[str]) -> list[int]:
+    from fracbench.harness.falsify.example import Finding, Verdict
+    from fracbench.harness.falsify.judge import examine
+    from fracbench.harness.falsify.record import read_example
+
+    trial, probe = read_example(path)
+    statuses = []
+    for method in methods or [trial.method]:
+        found = examine(replace(trial, method=method), probe)
+        if isinstance(found, Finding):
+            _show(found)
+            statuses.append(EXIT_FAILED)
+        elif found is Verdict.INSIDE:
+            result(f"No counterexample: {method} passes this example.")
+            statuses.append(EXIT_OK)
+        else:
+            refused = f"the tube of {method} does not reach the time of this example"
+            close = f"the solution is too close to a bound of {method}, or cannot be computed"
+            result(f"UNDECIDED: {refused if found is Verdict.REFUSED else close}.")
+            statuses.append(EXIT_NO_PROOF)
+    return statuses

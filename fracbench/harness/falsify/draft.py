@@ -1,0 +1,187 @@
+"""A case under construction, drawn piece by piece.
+
+Every choice is an integer below 100 in size, and the first option is the simplest. Hypothesis mixes
+larger literals from the modules that happen to be loaded into its draws, which would make one seed
+mean different examples in different processes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, TypeVar
+
+from hypothesis import strategies as st
+
+from fracbench.model.case import Case, Range
+from fracbench.model.printing import format_fraction
+
+Option = TypeVar("Option")
+
+STATE_NAMES = ("x", "y", "z", "v")
+_ORDERS = "0.5 0.8 1 0.9 0.7 0.3 1 0.15 0.99 1/3"
+_HORIZONS = "1 2 1 0.5 1.5 3 5 0.7 10 0.001"
+_RADII = "0.1 0.01 0.05 0.02 0.25 0.000001"
+_OUTPUTS = (
+    "{c}*{x} + {y}",
+    "{x}*{y}",
+    "({x} - {level})**2",
+    "sin(3*{x})",
+    "{x} - {y}",
+    "exp({c}*tanh({x})) + t",
+    "abs({x} - {level})",
+    "max({x}, {y}) - min({x}, {level})",
+    "{x}*step(t - {when})",
+    "step({x} - {level})",
+    "sqrt(1 + {x}**2)/(2 + cos({y}))",
+    "log(abs({x}))",
+    "1/{x}",
+)
+
+
+def pick(draw: st.DrawFn, options: Sequence[Option]) -> Option:
+    """One of `options`; it shrinks towards the first."""
+    return options[draw(st.integers(0, len(options) - 1))]
+
+
+def chance(draw: st.DrawFn, odds: int) -> bool:
+    """True one time in `odds`; it shrinks to False."""
+    return draw(st.integers(0, odds - 1)) == odds - 1
+
+
+def text(value: Fraction) -> str:
+    """A number as an operand of any operator."""
+    written = format_fraction(value)
+    return f"({written})" if value < 0 or "/" in written else written
+
+
+class Draft:
+    """The entries of a case file, and the choices that the kinds of system have in common.
+
+    A `plain` system is autonomous, has one order and starts away from zero, so that every method
+    applies to a fair share of the systems.
+    """
+
+    def __init__(self, draw: st.DrawFn, max_states: int, *, plain: bool) -> None:
+        self.draw, self.plain = draw, plain
+        counts = [count for count in (1, 1, 1, 2, 2, 2, 3, 4) if count <= max_states]
+        self.names = STATE_NAMES[: pick(draw, counts)]
+        self.horizon = self.number(_HORIZONS)
+        # With none, the tube is so thin that the least error shows. With many it is slow.
+        self._uncertain_left = pick(draw, (0, 1, 2, 3, 5))
+        self.parameters: dict[str, Range] = {}
+        self.disturbances: dict[str, Range] = {}
+        self.states: dict[str, dict[str, Any]] = {name: {} for name in self.names}
+        self.order: Range | None = None
+
+    def number(self, options: str) -> Fraction:
+        """One of the numbers in a text."""
+        return Fraction(pick(self.draw, options.split()))
+
+    def tenths(self, low: int, high: int) -> Fraction:
+        """A multiple of 0.1 from low/10 to high/10; it shrinks towards 1."""
+        return 1 + Fraction(self.draw(st.integers(low - 10, high - 10)), 10)
+
+    def moment(self) -> Fraction:
+        """A time within the horizon, which need not be a double."""
+        return self.horizon * self.number("0.5 0.25 0.3 0.75 1/3 0.9 0.61 0.01 0.999")
+
+    def radius(self, odds: int = 2) -> Fraction:
+        """The relative radius of a constant: 0 unless it is chosen to be uncertain."""
+        if not (self._uncertain_left and chance(self.draw, odds)):
+            return Fraction(0)
+        self._uncertain_left -= 1
+        return self.number(_RADII)
+
+    def parameter(self, low: Fraction, high: Fraction) -> str:
+        """The name of a new parameter."""
+        name = f"p{len(self.parameters) + 1}"
+        self.parameters[name] = Range(low, high)
+        return name
+
+    def coefficient(self, value: Fraction) -> str:
+        """A constant near `value`. In some forms its extremes lie inside its parameter's range."""
+        radius = self.radius()
+        if not radius:
+            return text(value)
+        form = pick(self.draw, ("{p}", "{p}", "{p}", "hump", "wave", "{c}/{p}", "{c}*gamma({p})"))
+        if form == "{p}":
+            return self.parameter(value - radius * abs(value), value + radius * abs(value))
+        if form == "hump":
+            p = self.parameter(Fraction(0), Fraction(1))
+            peak = text(self.number("0.5 0.3 0.85"))
+            return f"{text(value)}*(1 - {text(2 * radius)}*({p} - {peak})**2)"
+        if form == "wave":
+            p = self.parameter(Fraction(0), self.number("3 5"))
+            return f"{text(value)}*(1 + {text(radius)}*sin({p}))"
+        centre = Fraction(3, 2) if "gamma" in form else Fraction(1)  # Gamma is least at 1.46.
+        return form.format(c=text(value), p=self.parameter(centre - radius, centre + radius))
+
+    def disturbance(self, low: Fraction, high: Fraction) -> str:
+        """The name of a new disturbance."""
+        name = f"w{len(self.disturbances) + 1}"
+        self.disturbances[name] = Range(low, high)
+        return name
+
+    def noise(self) -> str:
+        """A new disturbance of moderate size, or an old one again."""
+        if self.disturbances and not chance(self.draw, 3):
+            return pick(self.draw, list(self.disturbances))
+        size = self.number("0.1 0.01 0.5")
+        return self.disturbance(pick(self.draw, (-size, Fraction(0))), size)
+
+    def exact_order(self) -> Fraction:
+        """An order from 0.15 to 1."""
+        if chance(self.draw, 3):
+            return Fraction(50 + self.draw(st.integers(-35, 50)), 100)
+        return self.number(_ORDERS)
+
+    def uncertain_order(self) -> Range:
+        """An order, or a range of orders, from 0.15 to 1."""
+        order, radius = self.exact_order(), self.radius()
+        return Range(max(order - radius, Fraction(3, 20)), min(order + radius, Fraction(1)))
+
+    def choose_orders(self, *, mixed: bool) -> None:
+        """Set the shared order and, if `mixed`, an order of their own for some states."""
+        self.order = self.uncertain_order()
+        for name in self.names[1:] if mixed else ():
+            if not chance(self.draw, 3):
+                self.states[name]["order"] = self.uncertain_order()
+
+    def choose_initial_values(self, scale: Fraction = Fraction(1)) -> None:
+        """Set every initial value; unless the system is plain, it may be or hold zero."""
+        for state in self.states.values():
+            centre = self.tenths(3, 15)
+            if not self.plain:
+                centre *= pick(self.draw, (1, 1, 0, -1))
+            radius = self.radius()
+            state["initial"] = Range(scale * (centre - radius), scale * (centre + radius))
+
+    def fill(self, template: str, x: str) -> str:
+        """`template` with the state `x`, and fresh choices for its other fields."""
+        choices = {
+            "y": lambda: pick(self.draw, [name for name in self.names if name != x] or [x]),
+            "c": lambda: self.coefficient(self.tenths(2, 15)),
+            "level": lambda: text(self.tenths(-5, 12)),
+            "when": lambda: text(self.moment()),
+            "span": lambda: text(self.horizon),
+            "w": self.noise,
+        }
+        fields = {key: choose() for key, choose in choices.items() if f"{{{key}}}" in template}
+        return template.format(x=x, **fields)
+
+    def build(self, kind: str) -> Case:
+        """The finished case, with up to two outputs."""
+        outputs: dict[str, str] = {}
+        for number in range(1, 1 + pick(self.draw, (0, 0, 1, 2))):
+            subject = pick(self.draw, [*self.names, *outputs])
+            outputs[f"out{number}"] = self.fill(pick(self.draw, _OUTPUTS), subject)
+        return Case.build(
+            kind,
+            order=self.order,
+            horizon=self.horizon,
+            parameters=self.parameters,
+            disturbances=self.disturbances,
+            states=self.states,
+            outputs=outputs,
+        )

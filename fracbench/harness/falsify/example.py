@@ -1,0 +1,114 @@
+"""The parts of an example (system, settings, solution, times), and what judging one can give."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from fractions import Fraction
+from typing import Literal
+
+from fracbench.model.case import Case
+from fracbench.model.expression import Expr
+
+
+@dataclass(frozen=True)
+class System:
+    """A case, and the closed form of some of its solutions if it was manufactured.
+
+    `formulas` gives each state in terms of time and parameters. It holds for the members that
+    have the `pinned` values of constants and disturbances.
+    """
+
+    case: Case
+    formulas: dict[str, Expr] = field(default_factory=dict)
+    pinned: dict[str, Fraction] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `enclose`."""
+
+    step: float | None = None
+    tolerance: float | None = None
+    times: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that determines one tube."""
+
+    system: System
+    method: str
+    settings: Settings = Settings()
+
+    @property
+    def key(self) -> str:
+        """A text that is equal for trials with the same tube."""
+        return f"{self.method} {self.settings}\n{self.system.case.to_toml()}"
+
+
+@dataclass(frozen=True)
+class Member:
+    """One solution of a case: an exact value for every constant, and a signal for each disturbance.
+
+    A signal has one level for each piece between `switches`, and takes it from the switch on.
+    """
+
+    constants: dict[str, Fraction]
+    signals: Mapping[str, tuple[Fraction, ...]] = field(default_factory=dict)
+    switches: tuple[float, ...] = ()
+
+    def values(self, time: float) -> dict[str, Fraction]:
+        """The constants, and the disturbances at `time`."""
+        piece = bisect_right(self.switches, time)
+        return self.constants | {name: levels[piece] for name, levels in self.signals.items()}
+
+
+@dataclass(frozen=True)
+class Witness:
+    """The solution that the tube itself names as the lowest or highest of a quantity."""
+
+    quantity: str
+    side: Literal["low", "high"]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One question to a tube: does it hold this solution at these times?
+
+    With a `window`, the bounds over the span from that much before each time to that much after it
+    must hold the value too. A `Witness` has one time.
+    """
+
+    solution: Member | Witness
+    times: tuple[float, ...]
+    window: float = 0.0
+
+
+class Fault(Enum):
+    """What can be wrong with a method."""
+
+    OUTSIDE = "outside"
+    UNREACHED = "unreached"
+    MALFORMED = "malformed"
+    CRASH = "crash"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A confirmed fault, with the example that shows it. A fault of the whole tube has no probe."""
+
+    fault: Fault
+    trial: Trial
+    probe: Probe | None
+    message: str
+
+
+class Verdict(Enum):
+    """The result of an example that is no finding."""
+
+    INSIDE = "inside"
+    UNDECIDABLE = "undecidable"
+    REFUSED = "refused"

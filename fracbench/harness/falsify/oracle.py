@@ -1,0 +1,116 @@
+"""The values of one solution, by the best means that its system allows, at rising accuracy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from fracbench.harness.falsify.example import Member, System
+from fracbench.harness.falsify.laplace import DOUBLE_DIGITS, LinearModel, LinearSolution
+from fracbench.harness.falsify.precise import MP, Formulas, Real, real, reals
+from fracbench.simulation.batch import Samples
+from fracbench.simulation.reference import solve_reference
+
+Estimate = tuple[Real, float]
+"""A value and an estimate of its error."""
+
+Solver = Callable[[Sequence[float]], list[list[Estimate]]]
+"""From times to the states by [time][state]."""
+
+_DIGITS = (DOUBLE_DIGITS, 28, 40)
+_CELLS = (10, 24, 56)
+_FORMULA_ERROR = 1e-60
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Solvers of one member, each more accurate than the one before."""
+
+    name: str
+    exact: bool
+    solvers: list[Solver]
+
+
+class Oracle:
+    """The solutions of one system. It shares no numerical code with any method."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._case = system, system.case
+        self._linear = LinearModel.of(system.case)
+        self._formulas = Formulas(system.formulas[x] for x in self._case.states if system.formulas)
+        self._outputs = Formulas(self._case.outputs.values())
+        used = frozenset().union(*(output.names for output in self._case.outputs.values()))
+        self._observed = [x for x in self._case.states if x in used]
+
+    def ladder(self, member: Member) -> Ladder:
+        """A closed form if there is one for `member`, and otherwise the reference solver."""
+        levels = {key: {value} for key, value in member.constants.items()}
+        levels |= {name: set(signal) for name, signal in member.signals.items()}
+        if self._system.formulas and all(levels[k] == {v} for k, v in self._system.pinned.items()):
+            return Ladder("the manufactured solution", True, [partial(self._evaluate, member)])
+        if self._linear and (solution := self._linear.solution(member)):
+            solvers: list[Solver] = [partial(_invert, solution, digits) for digits in _DIGITS]
+            return Ladder("the exact linear solution", True, solvers)
+        solvers = [partial(self._simulate, member, cells) for cells in _CELLS]
+        return Ladder("the reference solver", False, solvers)
+
+    def quantities(
+        self, member: Member, solver: Solver, times: Sequence[float]
+    ) -> dict[float, dict[str, Estimate]]:
+        """Every state and output by [time][quantity]. At t = 0 they are exact."""
+        later = [time for time in times if time > 0]
+        states = dict(zip(later, solver(later) if later else [], strict=True))
+        keys = map(self._case.initial_key, self._case.states)
+        states[0.0] = [(real(member.constants[key]), 0.0) for key in keys]
+        return {time: self._with_outputs(member, time, states[time]) for time in times}
+
+    def _with_outputs(
+        self, member: Member, time: float, states: list[Estimate]
+    ) -> dict[str, Estimate]:
+        """The error of an output follows from moving each state by its own, to either side."""
+        found = dict(zip(self._case.states, states, strict=True))
+        if not self._case.outputs:
+            return found
+        known = reals(member.values(time)) | {"t": real(time)}
+        known |= {x: value for x, (value, _) in found.items()}
+        values = self._outputs(known)
+        errors = [0.0] * len(values)
+        for x in self._observed:
+            value, error = found[x]
+            for shift in (-error, error) if error else ():
+                moved = self._outputs(known | {x: value + shift})
+                errors = [
+                    e + float(abs(m - v)) for e, m, v in zip(errors, moved, values, strict=True)
+                ]
+        return found | dict(zip(self._case.outputs, zip(values, errors, strict=True), strict=True))
+
+    def _evaluate(self, member: Member, times: Sequence[float]) -> list[list[Estimate]]:
+        known = reals(member.constants)
+        rows = (self._formulas(known | {"t": real(time)}) for time in times)
+        return [[(value, _FORMULA_ERROR * float(abs(value))) for value in row] for row in rows]
+
+    def _simulate(self, member: Member, cells: int, times: Sequence[float]) -> list[list[Estimate]]:
+        samples = Samples.of(
+            self._case,
+            {key: float(value) for key, value in member.constants.items()},
+            {name: [float(level) for level in signal] for name, signal in member.signals.items()},
+            member.switches,
+        )
+        solved = solve_reference(self._case, samples, times, cells)
+        assert solved.errors is not None
+        columns = [(solved.values[x][0], solved.errors[x][0]) for x in self._case.states]
+        return [
+            [(real(float(values[i])), float(errors[i])) for values, errors in columns]
+            for i in range(len(times))
+        ]
+
+
+def _invert(solution: LinearSolution, digits: int, times: Sequence[float]) -> list[list[Estimate]]:
+    return [solution.at(time, digits) for time in times]
+
+
+def is_known(estimate: Estimate) -> bool:
+    """Whether the solver got this far, and the quantity is defined there."""
+    return bool(MP.isfinite(estimate[0])) and math.isfinite(estimate[1])

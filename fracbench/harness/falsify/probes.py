@@ -1,0 +1,115 @@
+"""Strategies for what is asked of a system: method settings, solutions and times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from hypothesis import strategies as st
+
+from fracbench.enclosure.tube import Tube
+from fracbench.harness.falsify.draft import chance, pick
+from fracbench.harness.falsify.example import Member, Probe, Settings, System, Trial, Witness
+from fracbench.model.case import Case, Range
+from fracbench.model.jumps import jump_times
+
+_STEPS = (None, None, None, 1 / 2, 1 / 4, 1 / 8, 1 / 32, 1, 1 / 3, 0.37, 0.07, 3)
+_TOLERANCES = (None, None, None, None, 0.5, 0.1, 0.03, 0.005)
+_WINDOWS = (0, 0, 0, 0.01, 0.2, 1e-6)
+
+
+def _share(draw: st.DrawFn) -> Fraction:
+    """A number in (0, 1] with four decimals, the first two of which are the easiest to steer."""
+    return 1 - Fraction(100 * draw(st.integers(0, 99)) + draw(st.integers(0, 99)), 10_000)
+
+
+def _within(draw: st.DrawFn, bounds: Range, *, inside: bool) -> Fraction:
+    """An end of the range or, if `inside`, any point of it."""
+    if bounds.is_point:
+        return bounds.low
+    share = Fraction(draw(st.integers(-64, 64)), 64) if inside else pick(draw, (-1, 1))
+    return bounds.mid + share * bounds.radius
+
+
+@st.composite
+def trials(draw: st.DrawFn, systems: st.SearchStrategy[System], method: str) -> Trial:
+    """A system with settings for `method`: the defaults, or coarse, fine and uneven ones."""
+    system = draw(systems)
+    horizon = float(system.case.horizon)
+    step = pick(draw, _STEPS)
+    tolerance = pick(draw, _TOLERANCES) if method != "published-restart" else None
+    tight_at = (draw(times_up_to(horizon)),) if method == "defect" and chance(draw, 8) else ()
+    return Trial(system, method, Settings(step and step * horizon, tolerance, tight_at))
+
+
+@st.composite
+def members(draw: st.DrawFn, case: Case, switching: bool = True) -> Member:
+    """Corners, points on edges and interior points, with disturbances that may switch."""
+    odds_inside = pick(draw, (0, 3, 1))
+
+    def choose(bounds: Range) -> Fraction:
+        inside = bool(odds_inside) and not bounds.is_point and chance(draw, odds_inside)
+        return _within(draw, bounds, inside=inside)
+
+    constants = {key: choose(bounds) for key, bounds in case.constants().items()}
+    count = pick(draw, (0, 1, 2, 5)) if case.disturbances and switching else 0
+    switches = sorted({float(case.horizon * _share(draw)) for _ in range(count)})
+    signals = {
+        name: tuple(choose(bounds) for _ in range(len(switches) + 1))
+        for name, bounds in case.disturbances.items()
+    }
+    return Member(constants, signals, tuple(switches))
+
+
+@st.composite
+def times_up_to(
+    draw: st.DrawFn, end: float, mesh: Sequence[float] = (), jumps: Sequence[float] = ()
+) -> float:
+    """A time in (0, end]: anywhere, very early, in or beside a cell of `mesh`, or near a jump."""
+    kinds = ["anywhere", "anywhere", "early", "end"]
+    kinds += ["cell", "cell", "cell", "node"] * (len(mesh) > 1) + ["jump", "jump"] * bool(jumps)
+    kind, time = pick(draw, kinds), end
+    if kind == "anywhere":
+        time = end * float(_share(draw))
+    elif kind == "early":
+        time = end * 10 ** (-draw(st.integers(4, 48)) / 4)
+    elif kind == "jump":
+        offset = pick(draw, (0, 1e-3, 1e-6, 1e-12, 1e-2, -1e-3, -1e-12))
+        time = pick(draw, jumps) + end * offset
+    elif kind != "end":
+        cell = 0 if chance(draw, 8) else math.ceil(_share(draw) * (len(mesh) - 1)) - 1
+        left, right = mesh[cell], mesh[cell + 1]
+        if kind == "node":
+            time = math.nextafter(right, pick(draw, (right, math.inf, 0.0)))
+        else:
+            time = left + (right - left) * (0.5 + draw(st.integers(-49, 49)) / 100)
+    return time if 0 < time <= end else end
+
+
+def probes(system: System, tube: Tube) -> st.SearchStrategy[Probe]:
+    """Questions for one tube, which must reach beyond t = 0."""
+    case, end = system.case, float(tube.reached)
+    jumps = [float(time) for time in jump_times(case) if time <= end]
+    mesh = tube.mesh.tolist()
+    times, solutions = times_up_to(end, mesh, jumps), members(case)
+
+    @st.composite
+    def probe(draw: st.DrawFn) -> Probe:
+        if tube.witnesses is not None and chance(draw, 4):
+            witness = Witness(pick(draw, case.quantities), pick(draw, ("low", "high")))
+            return Probe(witness, (draw(times),))
+        window = end * pick(draw, _WINDOWS)
+        chosen = tuple(sorted({draw(times) for _ in range(pick(draw, (1, 2, 4, 4)))}))
+        # Hypothesis steers the last choices first, and the solution matters most.
+        member = draw(solutions)
+        if system.pinned and not chance(draw, 4):
+            member = _pin(member, system.pinned)
+        return Probe(member, chosen, window)
+
+    return probe()
+
+
+def _pin(member: Member, pinned: dict[str, Fraction]) -> Member:
+    constants = {key: pinned.get(key, value) for key, value in member.constants.items()}
+    return Member(constants, {name: (pinned[name],) for name in member.signals})

@@ -1,0 +1,236 @@
+"""Strategies for systems: linear ones, manufactured ones and general ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from hypothesis import strategies as st
+
+from fracbench.harness.falsify.draft import STATE_NAMES, Draft, chance, pick, text
+from fracbench.harness.falsify.example import System
+from fracbench.model.case import Range
+from fracbench.model.parser import parse
+
+MAX_STATES = len(STATE_NAMES)
+
+_STEP_INPUTS = (
+    "{c}",
+    "{c}*step(t - {when})",
+    "{w}",
+    "{c}*(step(t - {when}) - step(t - {span}*0.95))",
+    "-{c}*step({when} - t)",
+    "{w}*step(t - {when})",
+    "step(t - {c}*{when})",
+)
+_INPUTS = (
+    *_STEP_INPUTS,
+    "{c}*sin(6*t/{span})",
+    "cos(pi*{c}*t)",
+    "{c}*t/{span}",
+    "{c}*exp(-t)",
+    "{c}*sqrt(t)",
+    "t**{c}",
+    "{c}*abs(t - {when})",
+    "min(t, {when})",
+    "max(t - {when}, 0)**0.5",
+    "{c}*exp(-(20*(t - {when})/{span})**2)",
+    "{c}*step(sin(7*t/{span}))",
+    "{c}*{x}*sin(4*t/{span})",
+    "-{c}*{x}*step(t - {when})",
+    "{w}*{x}",
+    "sin({x} + {w})",
+)
+# Each vanishes with its own state, as the paper's method needs.
+_GROWTH_TERMS = (
+    "-{x}**3",
+    "-{x}**2",
+    "{x}*(1 - {x})",
+    "-{x}*{y}",
+    "{x}*tanh({y})",
+    "-{x}*exp(-{y})",
+    "-{x}/(1 + {y}**2)",
+    "-{x}*sqrt({x})",
+    "-{x}*log({x})",
+    "{x}*cos({x})",
+    "{x}**2",
+)
+# Each is Lipschitz on bounded sets, so solutions are unique.
+_TERMS = (
+    "-{x}**3",
+    "sin({y})",
+    "-sin(3*{x})",
+    "cos({x} + {y})",
+    "tanh(2*{y})",
+    "-{x}*{y}**2",
+    "-{x}*{y}",
+    "{y} - {x}",
+    "exp(-{y}**2)",
+    "exp(-{x})",
+    "log(1 + {y}**2)",
+    "-sqrt(1 + {y}**2)",
+    "{y}/(1 + {x}**2)",
+    "-abs({y})",
+    "-{x}*abs({x})",
+    "-abs({x})**1.5",
+    "min({x}, {y})",
+    "-max({x}, {level})",
+    "min(max({y}, -0.5), 0.5)",
+    "(1 + {y}**2)**(-{c})",
+    "2**(-{x})",
+)
+# With these a solution may end, or not be unique. A method may refuse them, but not be wrong.
+_HAZARDS = ("-sqrt({x})", "sqrt(abs({x}))", "step({x} - {level})", "-1/{x}", "log({x})", "exp({x})")
+
+
+def _decay(draft: Draft) -> Fraction:
+    """A rate of decay: moderate, or now and then stiff."""
+    if chance(draft.draw, 6):
+        return draft.number("20 100 1000")
+    return draft.tenths(1, 30)
+
+
+def _rotate(draft: Draft, terms: dict[str, list[str]]) -> None:
+    """Couple the first two states into an oscillator of at most a few periods."""
+    first, second = draft.names[:2]
+    stiffness = draft.tenths(5, 40) / max(1, draft.horizon // 4)
+    terms[first].append(second)
+    terms[second].append(f"-{draft.coefficient(stiffness)}*{first}")
+
+
+def _finish(draft: Draft, terms: dict[str, list[str]]) -> None:
+    for name, parts in terms.items():
+        draft.states[name]["rhs"] = " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+@st.composite
+def linear_systems(draw: st.DrawFn, max_states: int = MAX_STATES) -> System:
+    """Linear systems with piecewise constant inputs, whose exact solutions are known."""
+    draft = Draft(draw, max_states, plain=pick(draw, (True, False, False)))
+    names = draft.names
+    shape = pick(draw, ("cascade", "oscillator", "dense")) if len(names) > 1 else "cascade"
+    # With mixed orders in a feedback loop the poles are unknown; general systems have those.
+    draft.choose_orders(mixed=shape == "cascade" and not draft.plain)
+    draft.choose_initial_values(draft.number("1 1 1 1 1000 0.000001"))
+    terms: dict[str, list[str]] = {name: [] for name in names}
+    if shape == "oscillator":
+        _rotate(draft, terms)
+    for index, name in enumerate(names):
+        behaviour = pick(draw, ("decay", "decay", "decay", "growth", "none"))
+        if behaviour == "decay":
+            terms[name].append(f"-{draft.coefficient(_decay(draft))}*{name}")
+        elif behaviour == "growth":
+            rate = draft.tenths(1, 10) / max(1, draft.horizon // 2)
+            terms[name].append(f"{draft.coefficient(rate)}*{name}")
+        for other in names if shape == "dense" else names[:index]:
+            if other != name and (shape != "oscillator" or index > 1) and not chance(draw, 3):
+                gain = draft.tenths(1, 10) * pick(draw, (1, -1)) / (2 if shape == "dense" else 1)
+                terms[name].append(f"{draft.coefficient(gain)}*{other}")
+        if draft.plain:
+            terms[name] += [draft.fill("{c}", name)] if chance(draw, 4) else []
+        elif not chance(draw, 3):
+            terms[name].append(draft.fill(pick(draw, _STEP_INPUTS), name))
+    _finish(draft, terms)
+    return System(draft.build("linear"))
+
+
+@st.composite
+def general_systems(draw: st.DrawFn, max_states: int = MAX_STATES) -> System:
+    """Nonlinear systems from every function of the case format, with no known solution."""
+    draft = Draft(draw, max_states, plain=pick(draw, (True, False, False)))
+    draft.choose_orders(mixed=not draft.plain and chance(draw, 2))
+    draft.choose_initial_values()
+    terms: dict[str, list[str]] = {name: [] for name in draft.names}
+    if len(terms) > 1 and not draft.plain and chance(draw, 3):
+        _rotate(draft, terms)
+    for name, parts in terms.items():
+        for _ in range(pick(draw, (1, 1, 2))):
+            options = _GROWTH_TERMS if draft.plain else _HAZARDS if chance(draw, 15) else _TERMS
+            term = draft.fill(pick(draw, options), name)
+            parts.append(f"{draft.coefficient(draft.tenths(2, 15))}*({term})")
+        if pick(draw, (False, True, True)):
+            parts.append(f"-{draft.coefficient(_decay(draft))}*{name}")
+        if not draft.plain and chance(draw, 2):
+            parts.append(draft.fill(pick(draw, _INPUTS), name))
+    _finish(draft, terms)
+    return System(draft.build("general"))
+
+
+@st.composite
+def manufactured_systems(draw: st.DrawFn, max_states: int = MAX_STATES) -> System:
+    """Nonlinear systems D^order x = D^order u + g(x) - g(u), which a chosen u(t) solves.
+
+    The solution is u for every value of the parameters. Where an initial value, an order or a
+    disturbance is uncertain, it is pinned to an end of its range, where a tube has least room.
+    """
+    draft = Draft(draw, max_states, plain=False)
+    pinned: dict[str, Fraction] = {}
+    solution: dict[str, str] = {}
+    terms: dict[str, list[str]] = {}
+
+    def around(key: str, value: Fraction, sides: tuple[int, ...] = (1, -1)) -> Range:
+        pinned[key] = value
+        radius = draft.radius(3)
+        other = value + radius * pick(draw, sides) if radius else value
+        return Range(min(value, other), max(value, other))
+
+    def order_around(key: str, order: Fraction) -> Range:
+        return around(key, order, (1,) if order < 0.4 else (-1,) if order > 0.75 else (1, -1))
+
+    shared = draft.exact_order()
+    draft.order = order_around("order", shared)
+    for index, name in enumerate(draft.names):
+        order = draft.exact_order() if index and chance(draw, 3) else shared
+        if order != shared:
+            draft.states[name]["order"] = order_around(f"order({name})", order)
+        start = draft.tenths(-10, 15)
+        draft.states[name]["initial"] = around(f"{name}(0)", start)
+        shapes = [_shape(draft, order) for _ in range(pick(draw, (1, 2, 2)))]
+        solution[name] = f"({' + '.join([text(start), *(value for value, _ in shapes)])})"
+        terms[name] = [derivative for _, derivative in shapes]
+
+    for name, parts in terms.items():
+        # The other fields are filled once, so that g(x) and g(u) are the same function.
+        other = pick(draw, draft.names)
+        template = pick(draw, _TERMS).replace("{x}", "<x>").replace("{y}", "<y>")
+        g = draft.fill(template, name).replace("<x>", "{0}").replace("<y>", "{1}")
+        gain = draft.coefficient(draft.tenths(2, 15))
+        at_state, at_solution = g.format(name, other), g.format(solution[name], solution[other])
+        parts.append(f"{gain}*(({at_state}) - ({at_solution}))")
+        if pick(draw, (False, True, True)):
+            parts.append(f"-{draft.coefficient(_decay(draft))}*({name} - {solution[name]})")
+        if chance(draw, 6):
+            noise = draft.disturbance(Fraction(0), draft.number("0.1 0.001"))
+            pinned[noise] = Fraction(0)
+            parts.append(pick(draw, ("", "-")) + noise)
+    _finish(draft, terms)
+    formulas = {name: parse(formula) for name, formula in solution.items()}
+    return System(draft.build("manufactured"), formulas, pinned)
+
+
+def _shape(draft: Draft, order: Fraction) -> tuple[str, str]:
+    """A function of time that is 0 at t = 0, and its Caputo derivative.
+
+    D^order (t - s)^k = Gamma(k + 1) / Gamma(k + 1 - order) (t - s)^(k - order) from t = s on.
+    """
+    size = draft.coefficient(draft.tenths(1, 12) * pick(draft.draw, (1, -1)))
+    if order == 1 and chance(draft.draw, 2):
+        rate = text(draft.number("1 5 12") / draft.horizon)
+        return f"{size}*sin({rate}*t)", f"{size}*{rate}*cos({rate}*t)"
+    power = pick(draft.draw, (order, Fraction(2), Fraction(1), 2 * order, 1 + order, Fraction(5)))
+    size += f"/{text(draft.horizon)}**{text(power)}" if draft.horizon > 1 else ""
+    start = text(draft.moment()) if chance(draft.draw, 4) else None
+    base = f"max(t - {start}, 0)" if start else "t"
+    factor = f"{size}*gamma({text(power + 1)})"
+    if power == order:
+        derivative = f"{factor}*step(t - {start})" if start else factor
+    else:
+        derivative = f"{factor}/gamma({text(power + 1 - order)})*{base}**{text(power - order)}"
+    return f"{size}*{base}**{text(power)}", derivative
+
+
+KINDS: dict[str, Callable[..., st.SearchStrategy[System]]] = {
+    "linear": linear_systems,
+    "manufactured": manufactured_systems,
+    "general": general_systems,
+}
