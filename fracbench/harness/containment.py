@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Approach",
     "Containment",
+    "Outcome",
     "SampleSolutions",
-    "Verdict",
     "check_containment",
     "measure_excursion",
 ]
@@ -37,7 +37,7 @@ _OUTSIDE_FACTOR = 4.0  # A solution is outside if it is this many errors out, on
 _EDGE = 1e-10
 
 
-class Verdict(StrEnum):
+class Outcome(StrEnum):
     """What became of one sample."""
 
     INSIDE = "inside"
@@ -69,27 +69,27 @@ class Containment:
     """The outcome of `check_containment`.
 
     Attributes:
-        verdicts: One for each sample.
+        outcomes: One for each sample.
         resolved: How many samples were solved again after Grünwald-Letnikov.
         closest: The worst confirmed violation if there is one. Otherwise the smallest margin
             after t = 0, as a share of the width. None if there is none to measure.
     """
 
-    verdicts: tuple[Verdict, ...]
+    outcomes: tuple[Outcome, ...]
     resolved: int
     closest: Approach | None
 
     @property
     def inside(self) -> int:
-        return self.verdicts.count(Verdict.INSIDE)
+        return self.outcomes.count(Outcome.INSIDE)
 
     @property
     def outside(self) -> int:
-        return self.verdicts.count(Verdict.OUTSIDE)
+        return self.outcomes.count(Outcome.OUTSIDE)
 
     @property
     def undecidable(self) -> int:
-        return self.verdicts.count(Verdict.UNDECIDABLE)
+        return self.outcomes.count(Outcome.UNDECIDABLE)
 
     @property
     def margin(self) -> float | None:
@@ -112,7 +112,7 @@ def check_containment(tube: Tube, samples: Samples | SampleSolutions) -> Contain
         )
     span = shared.until(tube.reached)
     bounds = _Bounds(tube, span.times)
-    verdicts = [Verdict.INSIDE] * len(shared.samples)
+    outcomes = [Outcome.INSIDE] * len(shared.samples)
     approaches: list[Approach] = []
     violations: list[Approach] = []
     # Two coarse meshes can both step over a brief input, so only the finest may then confirm.
@@ -134,16 +134,17 @@ def check_containment(tube: Tube, samples: Samples | SampleSolutions) -> Contain
             hopeless = (lost & was_lost & ~outside.any(axis=(1, 2))) | (cells == _CELLS[-1])
             done = inside | violated | hopeless
             for row in rows[done & ~inside]:
-                verdicts[row] = Verdict.UNDECIDABLE
+                outcomes[row] = Outcome.UNDECIDABLE
             for row in rows[violated]:
-                verdicts[row] = Verdict.OUTSIDE
+                outcomes[row] = Outcome.OUTSIDE
             violations += bounds.closest(rows, np.where(confirmed, margins, np.nan))
             approaches += bounds.closest(rows[done], np.where(measurable, margins[done], np.nan))
-            rows, edge, was_outside, was_lost = (a[~done] for a in (rows, edge, outside, lost))
+            rows, edge = rows[~done], edge[~done]
+            was_outside, was_lost = outside[~done], lost[~done]
             if not rows.size:
                 break
     closest = min(violations or approaches, key=lambda found: found.share, default=None)
-    return Containment(tuple(verdicts), resolved, closest)
+    return Containment(tuple(outcomes), resolved, closest)
 
 
 def measure_excursion(tube: Tube, trajectories: Trajectories) -> Approach | None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fracbench.model.case import Case
 
 Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 

@@ -34,9 +34,12 @@ class Dynamics:
         partials = [differentiate(rhs[i], self.names[j]) for i, j in self._entries]
         self._linearise = compile_floats([*rhs, *partials])
         self._outputs = compile_floats(list(case.outputs.values()))
-        steps = [node for node in postorder(rhs) if node.op == "step"]
-        # For an affine f, one Newton step is exact. A step hides from the derivative.
-        self.affine = all(expr.names.isdisjoint(self.names) for expr in (*partials, *steps))
+        self.smooth = all(
+            node.names.isdisjoint(self.names) or node.op not in ("step", "abs", "min", "max")
+            for node in postorder(rhs)
+        )
+        # For an affine f, one Newton step is exact.
+        self.affine = self.smooth and all(p.names.isdisjoint(self.names) for p in partials)
 
     def initial(self, samples: Samples) -> Array:
         """Initial values by [state, sample]."""

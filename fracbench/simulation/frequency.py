@@ -15,9 +15,9 @@ from fracbench.errors import InputError
 from fracbench.model import expression
 from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import compile_floats
-from fracbench.simulation.batch import Array, Samples
+from fracbench.simulation.batch import Array, Complex, Samples
 from fracbench.simulation.dynamics import Dynamics
-from fracbench.simulation.oustaloup import Complex, Oustaloup
+from fracbench.simulation.oustaloup import Oustaloup
 
 if TYPE_CHECKING:
     from fracbench.model.case import Case
@@ -34,7 +34,7 @@ class StateSpace:
 
     def response(self, frequencies: ArrayLike) -> Complex:
         """The transfer function at s = j frequency."""
-        return _transfer(self, 1j * np.asarray(frequencies, dtype=np.float64)[..., None])
+        return _transfer(self, np.multiply(1j, frequencies)[..., None])
 
 
 def frequency_response(

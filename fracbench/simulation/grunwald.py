@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from fracbench.errors import InputError
 from fracbench.limits import check_batch, check_steps
-from fracbench.simulation.batch import Array, Samples, Trajectories
+from fracbench.simulation.batch import Array, Complex, Samples, Trajectories
 from fracbench.simulation.dynamics import JUMP_BLUR, Dynamics, solve_each
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class _History:
         self._weights = np.cumprod(ratios, axis=-1)
         recent = np.moveaxis(self._weights[..., _BLOCK - 1 :: -1], -1, 0)
         self._recent = np.broadcast_to(recent, (_BLOCK, *self.values.shape[1:])).copy()
-        self._spectra: dict[int, Array] = {}
+        self._spectra: dict[int, Complex] = {}
 
     def total(self) -> Array:
         """The sum for the next step."""

@@ -52,7 +52,7 @@ class Segment:
 
 
 def split_at_jumps(case: Case, switches: Iterable[float], times: Array) -> list[Segment]:
-    """Cut [0, last time] at the case's jumps and at `switches`, and share out the positive times."""
+    """Cut time at the case's jumps and at `switches`, and share out the positive `times`."""
     end = Fraction(times.max(initial=0.0))
     jumps = {*jump_times(case), *map(Fraction, switches)}
     starts = sorted(time for time in {Fraction(0), *jumps} if 0 <= time < end)

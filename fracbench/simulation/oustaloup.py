@@ -7,17 +7,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fracbench.errors import InputError
 from fracbench.simulation import radau
-from fracbench.simulation.batch import Array, Rows, Samples, Trajectories
+from fracbench.simulation.batch import Array, Complex, Rows, Samples, Trajectories
 from fracbench.simulation.reference import solve_with_memory
 
 if TYPE_CHECKING:
     from fracbench.model.case import Case
-
-Complex = NDArray[np.complex128]
 
 _LARGEST_SIZE = 1000
 

@@ -91,9 +91,11 @@ def _solve_twice(
         shortest = SHORTEST_SHARE * min(edges[1] for edges in meshes)
         accuracy = max(1e-4 / resolution**5, 1e-15)
         kernel = memory(dynamics.orders(samples), shortest, span, accuracy)
-        tolerance = max(100 / resolution**5, 1e-11)
+        tolerance = _tolerance(dynamics, resolution)
         return Collocation(dynamics, samples, kernel, meshes, tolerance).run(probed)
 
+    # Across a kink the error is erratic, so agreement of the passes says little.
+    floor = _ROUNDING + (0.0 if dynamics.smooth else 2 * _tolerance(dynamics, cells))
     results = []
     passes = zip(solve(cells), solve(_COARSE_SHARE * cells), strict=True)
     for segment, both, extra, (fine, coarse) in zip(segments, probed, probes, passes, strict=True):
@@ -105,8 +107,13 @@ def _solve_twice(
             estimate = np.maximum(estimate, difference[:, both.offsets.searchsorted(extra[near])])
         largest = np.fmax.accumulate(np.abs(fine), axis=1)[:, asked]
         largest += np.abs(dynamics.initial(samples))[:, None]
-        results.append((fine[:, asked], estimate + _ROUNDING * largest))
+        results.append((fine[:, asked], 2 * estimate + floor * largest))
     return results
+
+
+def _tolerance(dynamics: Dynamics, cells: float) -> float:
+    """The relative error above which a cell is halved. Only halving resolves a kink."""
+    return max((100 if dynamics.smooth else 10) / cells**5, 1e-11)
 
 
 def _with_outputs(

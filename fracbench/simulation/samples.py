@@ -13,6 +13,7 @@ from fracbench.errors import InputError
 from fracbench.limits import check_samples
 from fracbench.simulation.batch import Array, Samples, Trajectories
 from fracbench.simulation.grunwald import solve_grunwald
+from fracbench.simulation.radau import lagrange
 
 if TYPE_CHECKING:
     from fracbench.model.case import Case, Range
@@ -20,15 +21,19 @@ if TYPE_CHECKING:
 __all__ = ["Samples", "Trajectories", "draw"]
 
 _PIECES = 8  # A switching disturbance is constant on this many equal parts of the horizon.
-_PILOT_STEPS = 128
+_PILOT_STEPS = 64
+_PILOT_COLUMNS = [1, 2, 3, 4, 6, *range(8, _PILOT_STEPS + 1, 4)]
+_SCANNED = np.linspace(0, 1, 5)
+_CHOICES = np.array([0, 32, *range(1, 32)]) / 32  # The ends come first.
+_GOOD_ENOUGH = 3e-4  # As a share of the range of a quantity.
 
 
 def draw(case: Case, count: int, seed: int = 0) -> Samples:
     """`count` samples, every one within the case's exact ranges; one if nothing is uncertain.
 
-    Corners come first, and take up to half of the batch. If there are too many, those that push
-    some quantity furthest are preferred. The rest is a Latin hypercube of the interior. Every
-    other sample after the corners has disturbances that switch between their bounds.
+    Up to half of the batch, at its start, are corners and other points that push some quantity
+    furthest. The rest is a Latin hypercube of the interior, in which every other sample has
+    disturbances that switch.
     """
     check_samples(count)
     if seed < 0:
@@ -37,7 +42,7 @@ def draw(case: Case, count: int, seed: int = 0) -> Samples:
     if not box.size:
         return Samples.of(case)
     random = np.random.default_rng(seed)
-    corners = _corners(box, (count + 1) // 2, random)
+    corners = _outer_points(box, (count + 1) // 2, random)
     rest = count - len(corners)
     strata = random.permuted(np.tile(np.arange(rest), (box.size, 1)), axis=1).T
     points = np.vstack([corners, (strata + random.random(strata.shape)) / max(rest, 1)])
@@ -87,29 +92,41 @@ def _within(bounds: Range, shares: Array) -> Array:
     return np.clip((1 - shares) * low + shares * high, low, high)
 
 
-def _corners(box: _Box, room: int, random: np.random.Generator) -> Array:
-    """At most `room` different corners of the unit cube."""
+def _outer_points(box: _Box, room: int, random: np.random.Generator) -> Array:
+    """At most `room` different points of the unit cube: corners, and likely extremes."""
+    extremes = _likely_extremes(box, room)
     if 2**box.size <= room:
-        return np.array(list(itertools.product((0.0, 1.0), repeat=box.size)))
-    ends = np.outer([0, 1], np.ones(box.size))
-    found = np.vstack([_pushing_corners(box), ends, random.integers(0, 2, (4 * room, box.size))])
+        found = np.vstack([list(itertools.product((0.0, 1.0), repeat=box.size)), extremes])
+    else:
+        ends = np.outer([0, 1], np.ones(box.size))
+        found = np.vstack([extremes, ends, random.integers(0, 2, (4 * room, box.size))])
     first = np.unique(found, axis=0, return_index=True)[1]
     return found[np.sort(first)[:room]]
 
 
-def _pushing_corners(box: _Box) -> Array:
-    """The corners at which some quantity is highest or lowest at some time, to first order.
+def _likely_extremes(box: _Box, room: int) -> Array:
+    """Points at which some quantity is about highest or lowest at some time, best first.
 
-    Among 2^20 corners a random one is nearly as tame as the centre. The signs of the
-    sensitivities, from a coarse solution, name the few that matter; the commonest come first.
+    Among 2^20 corners a random one is nearly as tame as the centre, and an extreme need not be at
+    a corner. Coarse solutions along each axis give a model that is a sum of one curve per axis.
+    Each new point is the model's best for the quantity and time that are worst served so far.
     """
-    shifts = np.eye(box.size) / 2
-    pilot = solve_grunwald(box.case, box.samples(0.5 + np.vstack([shifts, -shifts])), _PILOT_STEPS)
-    values = np.hstack([values[:, 1:] for values in pilot.values.values()])
-    with np.errstate(all="ignore"):
-        effects = (values[: box.size] - values[box.size :]).T
-        # Effects at the level of rounding must not pick the corner, or it would vary by CPU.
-        raises = effects > 1e-6 * np.abs(effects).max(axis=1, keepdims=True)
-    patterns, counts = np.unique(raises, axis=0, return_counts=True)
-    patterns = patterns[np.argsort(-counts, kind="stable")]
-    return np.stack([patterns, ~patterns], axis=1).reshape(-1, box.size).astype(np.float64)
+    axes = np.arange(box.size)
+    scan = 0.5 + np.eye(box.size)[:, None] * (_SCANNED[:, None] - 0.5)
+    pilot = solve_grunwald(box.case, box.samples(scan.reshape(-1, box.size)), _PILOT_STEPS)
+    values = np.hstack([values[:, _PILOT_COLUMNS] for values in pilot.values.values()])
+    values = np.hstack([values, -values]).reshape(box.size, _SCANNED.size, -1)
+    values = values[..., np.all(np.abs(values) < 1e300, axis=(0, 1))]
+    curves = lagrange(_CHOICES, _SCANNED) @ values  # By [axis, choice, target].
+    spread = np.ptp(curves, axis=1).sum(axis=0)
+    varies = spread > 1e-9 * np.abs(values).max(axis=(0, 1))
+    losses = (curves.max(axis=1, keepdims=True) - curves)[..., varies] / spread[varies]
+    # Near ties go to the earlier choice, or rounding would make the samples vary by CPU.
+    best = np.argmax(losses < 1e-6, axis=1)
+    shortfall = np.ones(losses.shape[2])
+    chosen: list[Array] = []
+    while len(chosen) < room and shortfall.max(initial=0.0) > _GOOD_ENOUGH:
+        choice = best[:, np.argmax(shortfall > 0.999 * shortfall.max())]
+        chosen.append(_CHOICES[choice])
+        shortfall = np.minimum(shortfall, losses[axes, choice].sum(axis=0))
+    return np.reshape(chosen, (-1, box.size))
