@@ -1,0 +1,82 @@
+"""A proven ratio of the tube's width to the true range, from tubes of single solutions."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array
+from fracbench.enclosure.paper.box import BoxProver, ProvenBox
+from fracbench.enclosure.paper.coordinates import NotApplicable
+from fracbench.enclosure.paper.quasilinear import jumps_with
+from fracbench.model.case import Case, Range
+
+_MAX_SURVEYED = 12
+_MAX_CORNERS = 8
+
+
+def uncertain_ranges(case: Case) -> dict[str, Range]:
+    """The constants and disturbances that are not points."""
+    return {key: r for key, r in (case.constants() | case.disturbances).items() if not r.is_point}
+
+
+def extreme_corners(case: Case, prove: BoxProver, times: Array) -> list[ProvenBox]:
+    """Corners of the box that are likely to be extreme, with disturbances as constant signals.
+
+    Each uncertain value is raised in turn from the lowest corner, to see which way it moves each
+    quantity. A poor choice only weakens the inner range.
+    """
+    if jumps_with((state.rhs for state in case.states.values()), case.states):
+        return []  # a corner proves nothing unless it is known to have a solution
+    ranges = uncertain_ranges(case)
+
+    def corner(raised: frozenset[str]) -> ProvenBox | None:
+        ends: dict[str, Fraction] = {
+            key: r.high if key in raised else r.low for key, r in ranges.items()
+        }
+        try:
+            box = prove(case.narrow(ends))
+        except NotApplicable:
+            return None
+        return box if box.reached >= times[-1] else None
+
+    def levels(raised: frozenset[str]) -> Array:
+        box = corner(raised)
+        if box is None:
+            return np.full(len(case.quantities), np.nan)
+        bounds = box.sliced(box.reached).over(times, times)
+        return np.array([(bounds[name].mid / len(times)).sum() for name in case.quantities])
+
+    everything = frozenset(ranges)
+    choices = [everything]
+    if 1 < len(ranges) <= _MAX_SURVEYED:
+        base = levels(frozenset())
+        rises = np.array([levels(frozenset([key])) > base for key in ranges])
+        choices = [frozenset(np.array(list(ranges))[column].tolist()) for column in rises.T]
+    pairs = dict.fromkeys(side for raised in choices for side in (raised, everything - raised))
+    return [box for raised in list(pairs)[:_MAX_CORNERS] if (box := corner(raised)) is not None]
+
+
+def overestimation(
+    outer: Mapping[str, Interval], solutions: list[dict[str, Interval]]
+) -> float | None:
+    """The largest ratio of summed outer to summed inner widths, or None without an inner range.
+
+    Some solution is at most the lowest upper bound of `solutions`, and some solution is at least
+    their highest lower bound.
+    """
+    if not solutions:
+        return None
+    worst = 1.0
+    for name, bounds in outer.items():
+        if (bounds.width <= 1e-12 * bounds.mag).all() and np.isfinite(bounds.mag).all():
+            continue  # the uncertainty does not reach this quantity
+        low = np.min([solution[name].upper for solution in solutions], axis=0)
+        high = np.max([solution[name].lower for solution in solutions], axis=0)
+        apart = low < high
+        if not apart.any() or not np.isfinite(bounds.width).all():
+            return None
+        inner = (Interval(high[apart]) - low[apart]).sum()
+        worst = max(worst, float((Interval(bounds.width).sum() / inner).upper))
+    return worst
