@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,11 +15,9 @@ from fracbench.cli.common import (
     progress_bar,
     result,
 )
+from fracbench.cli.options import narrowed
 from fracbench.enclosure.methods import DEFAULT_METHOD, METHODS, enclose
 from fracbench.errors import InputError
-
-if TYPE_CHECKING:
-    from fracbench.model.case import Case
 
 _STATUS = {"inside": EXIT_OK, "outside": EXIT_FAILED, "undecided": EXIT_NO_PROOF}
 # The tube is valid at every time; it is made tight at this many times of the file.
@@ -86,11 +84,10 @@ def command(
             f"unexpected argument {more_settings[0]!r}. Check one file at a time, and put --set "
             "before NAME=VALUE."
         )
-    model = _narrow(load(case), [*(settings or []), *(more_settings or [])])
+    model = narrowed(load(case), [*(settings or []), *(more_settings or [])])
     trajectory = read_trajectory(file, model, ignore or ())
-    if trajectory.units:
-        units = ", ".join(f"{name} in {unit}" for name, unit in trajectory.units.items())
-        message(f"Units are not converted, so the case must have {units}.")
+    for note in trajectory.notes:
+        message(f"{file}: {note}")
 
     times = np.unique(trajectory.times)
     if MIN_HORIZON <= times[-1] < model.horizon:
@@ -116,20 +113,3 @@ def command(
     if tube.proven and (uncertain := uncertain_keys(model)):
         message(f"For a proven bound on the solver's error, --set these: {', '.join(uncertain)}.")
     raise typer.Exit(_STATUS[check.verdict])
-
-
-def _narrow(case: Case, settings: list[str]) -> Case:
-    from fracbench.model.names import quote
-    from fracbench.model.places import place
-
-    values: dict[str, str] = {}
-    with place("--set"):
-        for setting in settings:
-            name, equals, value = setting.partition("=")
-            if not (name.strip() and equals and value.strip()) or "=" in value:
-                raise InputError(f"{quote(setting)} is not one NAME=VALUE. Write --set order=0.8.")
-            key = case.key(name)
-            if key in values:
-                raise InputError(f"{key} is given twice. Keep one value.")
-            values[key] = value
-        return case.narrow(values)

@@ -17,6 +17,7 @@ _GROUPED = re.compile(
     re.ASCII,
 )
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}", re.ASCII)
+_NUMBER_LIKE = re.compile(r"(?!1/)[-+(.,]* ?\d|#|[-+]?(nan|inf|infinity|n/?a)$", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\- \t]")
 _TO_PYTHON = str.maketrans(",dD", ".ee")
 
@@ -24,6 +25,16 @@ _TO_PYTHON = str.maketrans(",dD", ".ee")
 def is_number(cell: str) -> bool:
     """Whether a cell reads as a number with one of the decimal marks."""
     return _ungrouped(plain(cell).strip()) is not None
+
+
+def is_words(cell: str) -> bool:
+    """Whether a cell is empty or a remark: no number, and no stand-in for a failed one."""
+    return not _NUMBER_LIKE.match(plain(cell).strip())
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is words whose only digits are those of a unit, as in m2, s^-1 or 1/s."""
+    return is_words(cell) and not re.search(r"\d", re.sub(r"1/|[^\W\d]\^?-?\d", "", plain(cell)))
 
 
 def read_numbers(

@@ -12,8 +12,8 @@ import numpy as np
 
 from fracbench.arithmetic.rounding import Array
 from fracbench.errors import InputError
-from fracbench.harness.cells import is_number, read_numbers
-from fracbench.limits import MAX_TRAJECTORY_BYTES, MAX_TRAJECTORY_ROWS
+from fracbench.harness.cells import is_number, is_unit, is_words, read_numbers
+from fracbench.limits import MAX_TRAJECTORY_BYTES, MAX_TRAJECTORY_CELLS, MAX_TRAJECTORY_LINES
 from fracbench.model.case import Case
 from fracbench.model.names import normalize, quote, suggest
 from fracbench.model.places import place
@@ -36,8 +36,8 @@ class Trajectory:
     values: dict[str, Array]
     lines: list[int]
     """The line of the file that each row came from."""
-    units: dict[str, str]
-    """Units found in the header. A case has none, so nothing is converted."""
+    notes: list[str]
+    """What the user should know: columns of text that were left out, and units."""
 
 
 class _Header(NamedTuple):
@@ -51,7 +51,7 @@ def read_trajectory(
 ) -> Trajectory:
     """Read the times, and the states and outputs of `case`, from a CSV file.
 
-    Any other column is an error, unless its heading is in `ignore`.
+    Any other column of numbers is an error, unless its heading is in `ignore`.
     """
     with place(os.fspath(path)):
         text = read_text(path, MAX_TRAJECTORY_BYTES, case.quantities)
@@ -86,7 +86,7 @@ class _Headings:
         return not self.meanings(heading) and folded in map(str.casefold, self.ignored)
 
     def columns(self, cells: list[str]) -> dict[str, int]:
-        """The position of time and of each quantity."""
+        """The position of time and of each quantity. Empty headings are passed over."""
         positions: dict[str, int] = {}
         for position, heading in enumerate(cells):
             if not heading or self.is_ignored(heading):
@@ -153,16 +153,22 @@ def _split_header(line: str, delimiter: str) -> list[str]:
     return _split(bare, delimiter)
 
 
-def _is_data(line: str) -> bool:
-    rows = ([cell for cell in _split(line, mark) if cell] for mark in _DELIMITERS)
-    return any(len(cells) > 1 and all(map(is_number, cells)) for cells in rows)
+def _is_data(line: str, header: _Header | None) -> bool:
+    """Whether a line holds two numbers, and starts with one or fits under the header."""
+    for delimiter in _DELIMITERS:
+        cells = _split(line, delimiter)
+        numbers = [is_number(cell) for cell in cells if cell]
+        fits = header and (delimiter, len(cells)) == (header.delimiter, len(header.cells))
+        if sum(numbers) > 1 and (numbers[0] or fits):
+            return True
+    return False
 
 
 def _find_header(lines: list[str], headings: _Headings) -> _Header:
     """The line above the numbers that looks most like a header; the last, if several do."""
     best, best_score = None, (0, 0)
     for number, line in enumerate(islice(lines, _LINES_SEARCHED_FOR_HEADER), 1):
-        if _is_data(line):
+        if not _COMMENT.match(line) and _is_data(line, best if best_score[0] == 2 else None):
             break
         for delimiter in reversed(_DELIMITERS):
             cells = _split_header(line, delimiter)
@@ -199,30 +205,28 @@ def _rows(lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
 def _parse(text: str, headings: _Headings) -> Trajectory:
     if not text.strip():
         raise InputError("the file is empty. Write a header, then a row for each time.")
-    if text.count("\n") > MAX_TRAJECTORY_ROWS:
-        raise InputError(
-            f"the file is past the limit of {MAX_TRAJECTORY_ROWS:,} lines. Thin it out."
-        )
+    _check_size(text.count("\n"), MAX_TRAJECTORY_LINES, "lines")
+    _check_size(max(map(text.count, ",;\t|")), MAX_TRAJECTORY_CELLS, "cells")
     lines = text.split("\n")
     header = _find_header(lines, headings)
-    with place(f"line {header.line}"):
-        positions = headings.columns(header.cells)
+    _check_size((len(lines) - header.line) * len(header.cells), MAX_TRAJECTORY_CELLS, "cells")
 
+    units = [_name_and_unit(heading)[1] for heading in header.cells]
     numbers: list[int] = []
     columns: list[list[str]] = [[] for _ in header.cells]
     for number, cells in _rows(lines, header):
+        if number == header.line + 1 and all(map(is_unit, cells)):
+            units = cells
+            continue
         numbers.append(number)
         for column, cell in zip(columns, cells, strict=True):
             column.append(cell)
-    if not numbers:
-        raise InputError(f"line {header.line}: no rows follow the header. Add one for each time.")
-    for position, (heading, column) in enumerate(zip(header.cells, columns, strict=True)):
-        # pandas and R write row numbers under an empty first heading.
-        if not heading and any(column) and (position or not all(map(str.isdigit, column))):
-            raise InputError(
-                f"line {header.line}: column {position + 1} has no heading. Name it, or remove it."
-            )
 
+    with place(f"line {header.line}"):
+        if not numbers:
+            raise InputError("no rows follow the header. Add one for each time.")
+        kept, notes = _without_remarks(header.cells, columns, headings)
+        positions = headings.columns(kept)
     values = read_numbers({k: columns[i] for k, i in positions.items()}, numbers, header.delimiter)
     times = values.pop(_TIME)
     if (negative := np.flatnonzero(times < 0)).size:
@@ -230,5 +234,28 @@ def _parse(text: str, headings: _Headings) -> Trajectory:
             f"line {numbers[negative[0]]}: the time {float(times[negative[0]])!r} is negative. "
             "Count from t = 0."
         )
-    units = {name: _name_and_unit(header.cells[i])[1] for name, i in positions.items()}
-    return Trajectory(times, values, numbers, {name: unit for name, unit in units.items() if unit})
+    if given := [f"{name} in {quote(units[i])}" for name, i in positions.items() if units[i]]:
+        notes.append(f"units are not converted, so the case must have {', '.join(given)}.")
+    return Trajectory(times, values, numbers, notes)
+
+
+def _check_size(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"the file is past the limit of {limit:,} {what}. Thin it out.")
+
+
+def _without_remarks(
+    cells: list[str], columns: list[list[str]], headings: _Headings
+) -> tuple[list[str], list[str]]:
+    """The headings with those of plain text blanked, and a note on each of these."""
+    kept, notes = [], []
+    for position, (heading, column) in enumerate(zip(cells, columns, strict=True)):
+        # pandas and R write row numbers under an empty first heading.
+        if not heading and any(column) and (position or not all(map(str.isdigit, column))):
+            raise InputError(f"column {position + 1} has no heading. Name it, or remove it.")
+        unknown = heading and not headings.meanings(heading) and not headings.is_ignored(heading)
+        if unknown and is_words(heading) and all(map(is_words, column)):
+            notes.append(f"the column {quote(heading)} holds no numbers and is left out.")
+            heading = ""
+        kept.append(heading)
+    return kept, notes

@@ -13,7 +13,8 @@ from fracbench.model.expression import Expr, postorder
 
 def _misses_poles(x: Interval) -> Mask:
     """Whether x holds none of 0, -1, -2, ..."""
-    return np.asarray(np.ceil(x.lower) > np.minimum(x.upper, 0.0))
+    misses: Mask = np.ceil(x.lower) > np.minimum(x.upper, 0.0)
+    return misses
 
 
 def _digamma(x: Interval) -> Interval:
@@ -35,7 +36,10 @@ def _digamma(x: Interval) -> Interval:
 
 def _power_is_defined(x: Interval, y: Interval) -> Mask:
     whole = (y.lower == y.upper) & (y.lower == np.floor(y.lower))
-    return (x.lower > 0) | ((y.lower >= 0) & ((x.lower >= 0) | whole)) | (whole & (x.upper < 0))
+    defined: Mask = (
+        (x.lower > 0) | ((y.lower >= 0) & ((x.lower >= 0) | whole)) | (whole & (x.upper < 0))
+    )
+    return defined
 
 
 _OPERATIONS: dict[str, Callable[..., Interval]] = {

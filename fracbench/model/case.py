@@ -53,12 +53,23 @@ class Case:
     requirements: dict[str, Requirement] = field(default_factory=dict)
 
     @staticmethod
-    def build(name: str = "model", **entries: Any) -> Case:
-        """Build a case from the keys of the case file.
+    def build(
+        name: str = "model",
+        *,
+        order: Any = None,
+        horizon: Any = None,
+        states: Mapping[str, Mapping[str, Any]] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        disturbances: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        requirements: Mapping[str, Any] | None = None,
+        description: str | None = None,
+        **others: Any,
+    ) -> Case:
+        """Build a case from the keys of the case file, with the same checks.
 
-        These are `horizon`, `states`, `order`, `parameters`, `disturbances`, `outputs`,
-        `requirements` and `description`. A value is a number, a pair, a text such as
-        `"2.5 +- 4%"`, an `Interval` or a pyinterval value. A float means its shortest decimal.
+        A value is a number, a pair, a text such as `"2.5 +- 4%"`, an `Interval` or a pyinterval
+        value. A float means its shortest decimal. Any other key is refused with a suggestion.
 
         >>> case = Case.build(
         ...     order=0.8,
@@ -69,8 +80,20 @@ class Case:
         """
         from fracbench.model.schema import build_case
 
+        if not isinstance(name, str):
+            raise InputError("Case.build takes a name, then keywords. Write Case.build(**entries).")
+        entries = {
+            "description": description,
+            "order": order,
+            "horizon": horizon,
+            "parameters": parameters,
+            "disturbances": disturbances,
+            "states": states,
+            "outputs": outputs,
+            "requirements": requirements,
+        }
         with place(f"case {quote(name)}"):
-            return build_case(str(name), entries)
+            return build_case(name, entries | others)
 
     @property
     def quantities(self) -> list[str]:

@@ -134,7 +134,10 @@ def _node(
         node = _NODES.get(key)
         if node is None:
             node = object.__new__(Expr)
-            names = frozenset([name] if name else []).union(*(arg.names for arg in args))
+            names = frozenset([name] if name else [])
+            for arg in args:
+                # Most nodes can share the set of an argument.
+                names = arg.names if names <= arg.names else names | arg.names
             depth = max((arg.depth + 1 for arg in args), default=0)
             fields = {"op": op, "args": args, "value": value, "name": name}
             for field, content in {**fields, "names": names, "depth": depth}.items():

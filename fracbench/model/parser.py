@@ -20,7 +20,11 @@ from fracbench.model.text import plain
 from fracbench.model.values import LARGEST, parse_decimal
 
 _NUMBER = re.compile(r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_SYMBOL = re.compile(r"\*\*|\+-|[-+*/^(),]")
+_SYMBOL = re.compile(r"\*\*|[-+*/^(),]")
+# In x+-1 the second sign belongs to the number, but "2.5 +- 0.1" and "(2.5+-0.1)" are tolerances.
+_TOLERANCE = re.compile(
+    rf"\+/?-\s|\+/-|(?:^|\()\s*-?{_NUMBER.pattern}\s*\+-{_NUMBER.pattern}\s*(?:$|\))"
+)
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 _CHARACTER_ADVICE = {
@@ -118,18 +122,15 @@ class _Parser:
 
     def scan(self) -> Iterator[_Token]:
         text, position = self.text, 0
+        if match := _TOLERANCE.search(text):
+            advice = "Put a tolerance in [parameters], or write a minus alone."
+            raise self.error(match.start(), "ambiguous '+-'", advice)
         while position < len(text):
             character, end = text[position], position + 1
             if match := _NUMBER.match(text, position):
                 end = match.end()
                 yield _Token("number", match[0], position)
             elif match := _SYMBOL.match(text, position):
-                if match[0] == "+-":
-                    raise self.error(
-                        position,
-                        "ambiguous '+-'",
-                        "Put a tolerance in [parameters], or write a minus alone.",
-                    )
                 end = match.end()
                 yield _Token("**" if match[0] == "^" else match[0], match[0], position)
             elif character.isidentifier():

@@ -7,7 +7,7 @@ from pathlib import Path
 from fracbench.errors import InputError
 from fracbench.limits import MAX_CASE_BYTES
 from fracbench.model.case import Case
-from fracbench.model.names import printable
+from fracbench.model.names import printable, quote
 from fracbench.model.places import place
 from fracbench.model.schema import build_case
 from fracbench.model.syntax import load_tables
@@ -20,10 +20,11 @@ def read_case(path: str | os.PathLike[str]) -> Case:
         text = read_text(path, MAX_CASE_BYTES)
         with text.blamed():
             case = parse_case(text.content, Path(path).stem)
-    names = [*case.quantities, *case.parameters, *case.disturbances, *case.requirements]
-    if text.code_page and (guessed := [name for name in names if not name.isascii()]):
+    labels = [*case.quantities, *case.parameters, *case.disturbances, *case.requirements]
+    guessed = [quote(label) for label in (*labels, case.description) if not label.isascii()]
+    if text.code_page and guessed:
         logging.getLogger("fracbench").warning(
-            "%s: check the names %s. %s", printable(path), ", ".join(guessed), text.assumption
+            "%s: check the spelling of %s. %s", printable(path), ", ".join(guessed), text.assumption
         )
     return case
 

@@ -38,7 +38,7 @@ _TYPOGRAPHY = str.maketrans(
         "\uff0b": "+",
         "\u2264": "<=",
         "\u2265": ">=",
-        "\u00b1": "+-",
+        "\u00b1": "+- ",
     }
 )
 
@@ -53,7 +53,7 @@ class Text(NamedTuple):
     @property
     def assumption(self) -> str:
         """A sentence that says what was assumed, and how to remove the doubt."""
-        return f"The file is not Unicode and was read as {self.code_page}. Save it as UTF-8."
+        return f"The file is not valid UTF-8 and was read as {self.code_page}. Save it as UTF-8."
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -101,15 +101,30 @@ def decode(data: bytes, expected: Iterable[str] = ()) -> Text:
                 f"the file starts as {encoding.removesuffix('-sig').upper()} but is damaged or cut "
                 "short. Save it again as UTF-8."
             ) from None
-        code_page = _code_page(data, expected)
-        text = data.decode(code_page, errors="replace")
+        text, code_page = _decode_legacy(data, expected)
     # Some DOS programs end a file with Ctrl-Z, and some writers pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text (UTF-8).")
     for ending in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(ending, "\n")
+    if text.lstrip().startswith("```"):
+        # A code block pasted with its fences. They become blank lines, so lines keep their numbers.
+        text = re.sub(r"^[ \t]*```\w*[ \t]*$", "", text, flags=re.MULTILINE)
     return Text(unicodedata.normalize("NFC", text), code_page)
+
+
+def _decode_legacy(data: bytes, expected: Iterable[str]) -> tuple[str, str]:
+    """The text of a file that is not valid UTF-8, and the name of what it was read as."""
+    start = data[:100_000].decode("utf-8", errors="replace")
+    strays = start.count("\ufffd")
+    if strays < sum(not character.isascii() for character in start) - strays:
+        # Two editors have saved it in turn. Python escapes each stray byte as U+DC00 + byte.
+        western = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        text = data.decode("utf-8", errors="surrogateescape").translate(western)
+        return text, "UTF-8 mixed with windows-1252"
+    page = _code_page(data, expected)
+    return data.decode(page, errors="replace"), page
 
 
 def _code_page(data: bytes, expected: Iterable[str]) -> str:

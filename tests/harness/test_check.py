@@ -1,0 +1,103 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.enclosure.tube import Tube
+from fracbench.errors import InputError
+from fracbench.harness.check import check_trajectory
+from fracbench.model.case import Case
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+class Band:
+    """z = t + [-1/8, 1/8], and an output that is unbounded above from t = 3 on."""
+
+    def over(self, starts, ends):
+        z = Interval(starts - 0.125, ends + 0.125)
+        return {"z": z, "y": Interval(-z.upper, np.where(ends < 3, -z.lower, np.inf))}
+
+
+def band(initial=(-0.125, 0.125), reached=4.0):
+    states = {"z": {"initial": initial, "rhs": "1"}}
+    case = Case.build(order=1, horizon=4, states=states, outputs={"y": "-z"})
+    return Tube(case, "by hand", True, reached, np.array([0, reached]), Band())
+
+
+def test_the_edge_is_inside_and_the_next_float_is_not():
+    assert check_trajectory(band(), [0, 1], {"z": [-0.125, 1.125]}).verdict == "inside"
+    assert check_trajectory(band(), [1], {"z": [np.nextafter(1.125, 2)]}).verdict == "outside"
+    assert check_trajectory(band(), [1], {"z": [np.nextafter(0.875, 0)]}).verdict == "outside"
+
+
+def test_first_and_worst_over_unsorted_times_and_quantities():
+    check = check_trajectory(band(), [2, 1, 0.5, 0], {"z": [2.5, 3, 0.5, 0], "y": [-2, -1, -1, 0]})
+    assert not check
+    assert (check.inside, check.outside, check.undecided, check.errors) == (5, 3, 0, {})
+    assert (check.first.quantity, check.first.index, check.first.distance) == ("y", 2, 0.375)
+    assert (check.worst.quantity, check.worst.time, check.worst.distance) == ("z", 1, 1.875)
+    assert "y = -1.0 at t = 0.5 is 0.375 below the tube [-0.625, -0.375]" in str(check)
+
+
+def test_atol():
+    assert check_trajectory(band(), [1], {"z": [1.25]}, atol=0.125)
+    assert not check_trajectory(band(), [1], {"z": [1.25]}, atol=0.124)
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_a_value_that_is_not_finite_is_outside(value):
+    check = check_trajectory(band(0), [0, 1], {"z": [0, value]}, atol=1e300)
+    assert (check.verdict, check.first.index, check.errors) == ("outside", 1, {})
+    assert "not a finite number" in str(check)
+
+
+def test_nothing_passes_without_a_proof():
+    partial = band(reached=1.0)
+    assert check_trajectory(partial, [1, 2], {"z": [1, 2]}).verdict == "undecided"
+    assert check_trajectory(partial, [2], {"z": [2]}).undecided == 1
+    assert check_trajectory(partial, [1, 2], {"z": [5, 2]}).verdict == "outside"
+    assert check_trajectory(band(), [3.5], {"y": [7]}).verdict == "undecided"
+    assert check_trajectory(band(), [3.5], {"y": [-7]}).verdict == "outside"
+    unproven = check_trajectory(replace(band(0), proven=False), [1], {"z": [1]})
+    assert (unproven.verdict, unproven.errors) == ("undecided", {})
+    assert "unproven" in str(unproven)
+
+
+def test_only_rounding_may_pass_the_horizon():
+    assert check_trajectory(band(), [4 + 1e-14], {"z": [4]})
+    assert check_trajectory(band(), [4 + 1e-6], {"z": [4]}).verdict == "undecided"
+
+
+def test_the_error_of_a_solver_is_bracketed():
+    times = np.linspace(0, 4, 2**14 + 1)
+    values = times.copy()
+    values[-2] += 0.5
+    check = check_trajectory(band(0), times, pd.DataFrame({"z": values}))
+    assert check.errors == {"z": Interval(0.375, 0.625)}
+    assert check.worst.index == times.size - 2
+    assert "at most 0.625, at least 0.375" in str(check)
+
+
+@pytest.mark.parametrize(
+    ("times", "values", "atol", "cause"),
+    [
+        ([0], {"Z": [0]}, 0, "Did you mean 'z'"),
+        ([0], {}, 0, "nothing would be checked"),
+        ([0], [0], 0, "mapping"),
+        ([], {"z": []}, 0, "nothing would be checked"),
+        ([0, 1], {"z": [0]}, 0, "1 values for 2 times"),
+        ([0, 1], {"z": np.eye(2)}, 0, "shape"),
+        ([0], {"z": [1j]}, 0, "real numbers"),
+        ([-1], {"z": [0]}, 0, "t = 0"),
+        ([math.nan], {"z": [0]}, 0, "nan"),
+        ([0], {"z": [0]}, math.nan, "atol"),
+        ([0], {"z": [0]}, -1, "atol"),
+    ],
+)
+def test_bad_input(times, values, atol, cause):
+    with pytest.raises(InputError, match=cause):
+        check_trajectory(band(), times, values, atol)

@@ -1,0 +1,169 @@
+import random
+
+import pytest
+
+from fracbench.errors import InputError
+from fracbench.harness import trajectory
+from fracbench.harness.trajectory import read_trajectory
+from fracbench.model.case import Case
+
+CLEAN = "t,z,voltage\n0,1,4.125\n0.5,-0.25,1e-3\n1.5,0.125,1234.5\n"
+TABLE = {"t": [0, 0.5, 1.5], "z": [1, -0.25, 0.125], "voltage": [4.125, 1e-3, 1234.5]}
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, names=("z", "voltage"), ignore=()):
+        states = {name: {"initial": 0, "rhs": "0"} for name in names}
+        case = Case.build(order=1, horizon=2, parameters={"R": 1}, states=states)
+        path = tmp_path / "run.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_trajectory(path, case, ignore)
+
+    return read
+
+
+def table(found):
+    return {"t": found.times.tolist(), **{k: v.tolist() for k, v in found.values.items()}}
+
+
+def each_line(form, text=CLEAN):
+    return "".join(form(i, line) + "\n" for i, line in enumerate(text.splitlines()))
+
+
+def quoted(text, delimiter):
+    return each_line(lambda i, line: '"' + line.replace(delimiter, '", "') + '"', text)
+
+
+FORMS = {
+    "clean": CLEAN,
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "doubled cr": CLEAN.replace("\n", "\r\r\n"),
+    "legacy title": ("R\u00e9sultats\n" + CLEAN).encode("cp1252"),
+    "typographic minus": CLEAN.replace("-", "\u2212"),
+    "letter case": CLEAN.upper(),
+    "time": CLEAN.replace("t,z", "Time, z(t) "),
+    "quotes": quoted(CLEAN, ","),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": GERMAN,
+    "quoted decimal commas": quoted(GERMAN, ";"),
+    "grouped": GERMAN.replace("1234", "1.234"),
+    "sep line": "sep=;\n" + GERMAN,
+    "blank rows": "\n" + CLEAN.replace("\n", "\n,,\n \n"),
+    "titles": "Voltage, z and time of run 3 of 5\norder,0.8\n\n" + CLEAN,
+    "comments": "# 1 2\n" + CLEAN.replace("\n0.5", "\n# z\n0.5"),
+    "numpy": "# " + CLEAN.replace(",", "  "),
+    "pandas index": each_line(lambda i, line: f"{i or ''},{line}"),
+    "empty margins": each_line(lambda i, line: f",{line},,"),
+    "fortran": CLEAN.replace("1e-3", "1.0D-03"),
+    "repeated header": CLEAN.replace("\n0.5", "\nt,z,voltage\n0.5"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_saved_forms_give_the_same_table(read, form):
+    found = read(FORMS[form])
+    assert table(found) == TABLE
+    assert found.notes == []
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (CLEAN.replace("t,z,voltage", "time [s],z,Voltage (mV)"), "voltage in 'mV'"),
+        (CLEAN.replace("voltage\n", "voltage\ns,1/s,V\n"), "t in 's'"),
+        (each_line(lambda i, line: ('"fine, really",' if i else "Remark,") + line), "'Remark'"),
+    ],
+)
+def test_units_and_remarks_are_noted(read, content, note):
+    found = read(content)
+    assert table(found) == TABLE
+    assert note in found.notes[0]
+
+
+def test_rows_above_a_repeated_header_are_kept(read):
+    assert read("run,t,z\na,0,1\nrun,t,z\nb,0,2\n").lines == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("\u03c3", "utf-8"), ("\u03c3", "cp1253"), ("d\u00e9bit", "cp1252"), ("d\u00e9bit", "cp850")],
+)
+def test_greek_and_accented_headings(read, name, encoding):
+    assert table(read(f"t,{name}\n0,1\n".encode(encoding), [name])) == {"t": [0], name: [1]}
+
+
+def test_exact_letter_case_wins(read):
+    found = read("T,t,s,S\n1,2,3,4\n", ["T", "S", "s"])
+    assert table(found) == {"T": [1], "t": [2], "s": [3], "S": [4]}
+    with pytest.raises(InputError, match="may mean Va or va"):
+        read("t,VA\n0,1\n", ["Va", "va"])
+    with pytest.raises(InputError, match="'R' is no state"):
+        read("t,R\n0,1\n", ["r"])
+    with pytest.raises(InputError, match="no column is headed t"):
+        read("T,z\n0,1\n", ["T", "z"])
+
+
+def test_columns_can_be_ignored(read):
+    found = read("t,Steps,z,voltage\n0,7,1,nan\n", ignore=["steps", "voltage"])
+    assert table(found) == {"t": [0], "z": [1]}
+
+
+def test_three_decimals_follow_the_delimiter_where_nothing_else_tells(read):
+    assert table(read("t;z\n1;1,250\n")) == table(read("t,z\n1,1.250\n")) == {"t": [1], "z": [1.25]}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        ("t,z\n", "line 1: no rows"),
+        ("0,1\n1,2\n", "no header"),
+        ("0,1\nt,z\n1,2\n", "no header"),
+        ("t\n0\n", "nothing would be checked"),
+        ("t,volatge,z\n0,1,2\n", "line 1: .*'volatge'.*Did you mean 'voltage'"),
+        ("t,volatge,z\n0,nan,2\n", "'volatge' is no state"),
+        ("t,z,Z\n0,1,2\n", "two columns for z"),
+        ("t,,z\n0,1,2\n", "column 2 has no heading"),
+        ("t,z\n0,5,0,25\n", "line 2: .*semicolons"),
+        ("t,z\n0,1\n1\n", "line 3, column 'z': the cell is empty"),
+        ("t,z\nnan,nan\n0,1\n", "line 2, column 't': 'nan' is not a finite"),
+        ("t,z\n0,1e999\n", "not a finite"),
+        ("t,z\n0,1\n#N/A,2\n", "line 3, column 't'"),
+        ("t,z\n0,1_0\n", "not a number"),
+        ("t,z\n0,1\nmean,1\n", "line 3, column 't': 'mean' is not a number"),
+        ("t,z\n-1,1\n", "line 2: the time -1.0 is negative"),
+        ('t,z\n0.5,"1,250"\n', "line 2, column 'z': '1,250' is ambiguous"),
+        ("t;z\n0,5;1.250\n", "'1.250' is ambiguous"),
+        ("t\tz\n1\t1,250\n", "ambiguous"),
+    ],
+)
+def test_errors_name_the_file_and_the_cause(read, content, cause):
+    with pytest.raises(InputError, match=rf"run\.csv: .*{cause}"):
+        read(content)
+
+
+@pytest.mark.parametrize("unit", ["BYTES", "LINES", "CELLS"])
+def test_limits(read, monkeypatch, unit):
+    monkeypatch.setattr(trajectory, f"MAX_TRAJECTORY_{unit}", 3)
+    with pytest.raises(InputError, match=f"limit of 3 {unit.lower()}"):
+        read(CLEAN)
+
+
+def test_damaged_files_keep_their_rows_or_raise_our_error(read):
+    rng = random.Random(0)
+    pieces = [*'",;\t\n .-e1(\u2212\u03b1\0', "nan", ""]
+    accepted = 0
+    for _ in range(1500):
+        text = rng.choice([CLEAN, GERMAN])
+        cut = rng.randrange(len(text))
+        try:
+            found = read(text[:cut] + rng.choice(pieces) + text[cut + rng.randrange(2) :])
+        except InputError:
+            continue
+        accepted += 1
+        assert found.times.size == 3
+    assert 100 < accepted < 1000
