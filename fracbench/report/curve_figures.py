@@ -1,0 +1,111 @@
+"""Figures of the sweeps, and of frequency responses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from fracbench.harness.measure import Measurement
+from fracbench.report.canvas import (
+    INK,
+    METHOD_COLOURS,
+    OUSTALOUP_COLOURS,
+    finish,
+    log_axis,
+    panels,
+    report_style,
+    title,
+)
+from fracbench.report.plan import swept_quantity
+from fracbench.simulation.batch import Complex
+
+
+@report_style()
+def draw_sweeps(steps: Sequence[Measurement], scales: Sequence[Measurement]) -> bytes:
+    """Mean width against the step, and against the uncertainty, for one case."""
+    quantity = swept_quantity(steps[0].run.case)
+    figure, axes = panels(2, height=2.3)
+    legend = _widths(axes[0], quantity, [(found.run.step or 0.0, found) for found in steps])
+    title(axes[0], f"Mean width of {quantity} against the step")
+    axes[0].set_xlabel("step")
+    if scales:
+        legend |= _widths(axes[1], quantity, [(float(found.run.scale), found) for found in scales])
+        title(axes[1], "And against the uncertainty")
+        axes[1].set_xlabel("factor on all radii")
+    else:
+        axes[1].remove()
+    return finish(figure, [(handle, label) for label, handle in legend.items()])
+
+
+def _widths(
+    panel: Axes, quantity: str, points: Sequence[tuple[float, Measurement]]
+) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {}
+    drawn: list[float] = []
+    for method, colour in METHOD_COLOURS.items():
+        series = [(x, found) for x, found in points if found.run.method == method]
+        widths = [found.mean_width(quantity) or math.nan for _, found in series]
+        widths = [width if 1e-100 < width < 1e100 else math.nan for width in widths]
+        if np.isnan(widths).all():
+            continue
+        drawn += widths
+        proven = all(found.proven for _, found in series)
+        (legend[method if proven else f"{method} (UNPROVEN)"],) = panel.plot(
+            [x for x, _ in series],
+            widths,
+            "o-" if proven else "o:",
+            color=colour,
+            markersize=4 if proven else 7,
+            markerfacecolor=colour if proven else "none",
+        )
+    places = sorted({x for x, _ in points})
+    panel.set_xlim(places[0] / 1.2, places[-1] * 1.2)
+    log_axis(panel, "x")
+    panel.set_xticks(places, [_short(place) for place in places])
+    if drawn:
+        low, high = np.nanmin(drawn), np.nanmax(drawn)
+        room = max(1.1, (high / low) ** 0.08)
+        panel.set_ylim(low / room, high * room)
+        log_axis(panel, "y")
+    else:
+        panel.set_yticks([])
+        panel.text(0.5, 0.5, "no tube reaches the horizon", ha="center", transform=panel.transAxes)
+    return legend
+
+
+def _short(value: float) -> str:
+    exact = Fraction(value)
+    return str(exact) if exact.numerator == 1 and exact.denominator < 1e4 else f"{value:.4g}"
+
+
+@report_style()
+def draw_frequency_response(
+    frequencies: Sequence[float],
+    exact: Complex,
+    approximations: Mapping[int, Complex],
+    band: tuple[float, float],
+) -> bytes:
+    """Bode and Nyquist plots of Oustaloup models, by their order, against the exact response."""
+    figure, (magnitude, phase, nyquist) = panels(3)
+    curves = [(f"Oustaloup {n}", r, OUSTALOUP_COLOURS[n], "-") for n, r in approximations.items()]
+    legend: list[tuple[Artist, str]] = []
+    for label, response, colour, line in [*curves, ("exact", exact, INK, "--")]:
+        magnitude.plot(frequencies, 20 * np.log10(np.abs(response)), line, c=colour, lw=1.2)
+        phase.plot(frequencies, np.degrees(np.angle(response)), line, c=colour, lw=1.2)
+        legend.append(
+            (nyquist.plot(response.real, response.imag, line, c=colour, lw=1.2)[0], label)
+        )
+    for panel, text in ((magnitude, "Bode: magnitude, dB"), (phase, "Bode: phase, degrees")):
+        title(panel, text)
+        panel.set(xlabel="frequency, rad/s", xlim=(frequencies[0], frequencies[-1]))
+        log_axis(panel, "x")
+        for edge in band:
+            panel.axvline(edge, color="#8a94a0", linestyle=":", linewidth=1)
+    title(nyquist, "Nyquist")
+    nyquist.set(xlabel="real part", ylabel="imaginary part")
+    return finish(figure, legend)

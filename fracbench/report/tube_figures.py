@@ -1,0 +1,151 @@
+"""Figures of tubes over samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+
+from fracbench.arithmetic.printing import format_upper
+from fracbench.arithmetic.rounding import Array
+from fracbench.enclosure.methods import DEFAULT_METHOD, enclose
+from fracbench.enclosure.tube import Tube
+from fracbench.harness.comparison import Scene
+from fracbench.report.canvas import (
+    INK,
+    METHOD_COLOURS,
+    OUSTALOUP_COLOURS,
+    finish,
+    log_axis,
+    panels,
+    report_style,
+    title,
+)
+from fracbench.report.plan import drawn_quantities
+
+_CURVES = 24
+_HUGE = 1e150  # Matplotlib overflows on far larger numbers.
+
+
+@report_style()
+def draw_tubes(scene: Scene) -> bytes:
+    """One panel for each quantity: every method's tube, the samples and the Oustaloup models."""
+    names = drawn_quantities(scene.case)
+    figure, axes = panels(len(names), columns=2 if len(names) == 4 else 3)
+    by_name = dict(zip(names, axes, strict=True))
+    times = scene.samples.times
+    legend: dict[str, Artist] = {}
+    for method, tube in reversed(scene.tubes.items()):
+        if tube.reached:
+            label = method if tube.proven else f"{method} (UNPROVEN)"
+            legend = {label: _band(by_name, tube, times, METHOD_COLOURS[method])} | legend
+    logarithmic = _over_at_once(scene)
+    for name, panel in by_name.items():
+        legend["samples"] = _curves(panel, times, scene.samples.values[name])
+        for size, model in scene.approximations.items():
+            (legend[f"Oustaloup {size}"],) = panel.plot(
+                model.times, _tame(model.values[name]), "--", lw=1, c=OUSTALOUP_COLOURS[size]
+            )
+        title(panel, name)
+        panel.set_xlabel("t")
+        panel.set_xlim(times[1] if logarithmic else 0, float(scene.case.horizon))
+        panel.set_ylim(*_view(scene, name))
+        if logarithmic:
+            log_axis(panel, "x")
+    return finish(figure, [(handle, label) for label, handle in legend.items()])
+
+
+@report_style()
+def draw_overview(scene: Scene) -> bytes:
+    """The paper's tube, ours and the samples of one quantity, and the last moments close up."""
+    case, ours = scene.case, scene.tubes[DEFAULT_METHOD]
+    name, horizon, times = case.quantities[0], float(case.horizon), scene.samples.times
+    papers = enclose(case, "mittag-leffler", step=horizon)
+    figure, (whole, close) = panels(2, height=3.5)
+
+    def width(tube: Tube) -> str:
+        return format_upper(tube.at(tube.reached)[name].width, 3)
+
+    wide = _band({name: whole}, papers, times, METHOD_COLOURS["mittag-leffler"])
+    _band({name: whole}, ours, times, METHOD_COLOURS[DEFAULT_METHOD], line=1.6)
+    curves = _curves(whole, times, scene.samples.values[name])
+    whole.set(xlim=(0, horizon), ylim=(0, 1.05 * float(papers.over(0, horizon)[name].upper)))
+    title(whole, f"{case.name}: every solution lies in both tubes")
+
+    late = times >= 0.94 * horizon
+    start, values = times[late][0], scene.samples.values[name][:, late]
+    close.set_facecolor(to_rgba(METHOD_COLOURS["mittag-leffler"], 0.12))
+    narrow = _band({name: close}, ours, times[late], METHOD_COLOURS[DEFAULT_METHOD])
+    _curves(close, times[late], values)
+    room = 0.12 * np.ptp(values)
+    close.set(xlim=(start, horizon), ylim=(values.min() - room, values.max() + room))
+    title(close, "The end, close up")
+    for panel in (whole, close):
+        panel.set(xlabel="t", ylabel=name)
+    legend = [
+        (wide, f"the paper's iteration, one slice: {width(papers)} wide at the end"),
+        (narrow, f"fracbench: {width(ours)} wide"),
+        (curves, "sampled solutions"),
+    ]
+    return finish(figure, legend, colours=128)
+
+
+def _band(axes: dict[str, Axes], tube: Tube, times: Array, colour: str, line: float = 1) -> Artist:
+    """Draw each quantity's bounds on its panel. A tube that is not proven is only outlined."""
+    times = np.union1d(times[times < tube.reached], tube.reached)
+    bounds = tube.at(times)
+    look: dict[str, Any]
+    if tube.proven:
+        strength = 0.4 if tube.method == DEFAULT_METHOD else 0.12
+        look = {"facecolor": to_rgba(colour, strength), "linewidth": line}
+    else:
+        look = {"facecolor": "none", "linewidth": 1.2, "linestyle": ":"}
+    for name, panel in axes.items():
+        lower, upper = np.clip([bounds[name].lower, bounds[name].upper], -_HUGE, _HUGE)
+        # Far outside any view, and still within what the renderer can clip.
+        seen = np.abs([lower[0], upper[0], *np.minimum(abs(lower), abs(upper))])
+        reach = 1e4 * (seen[seen < _HUGE].max(initial=0) or 1)
+        band = panel.fill_between(
+            times, lower.clip(-reach, reach), upper.clip(-reach, reach), edgecolor=colour, **look
+        )
+    return band
+
+
+def _curves(panel: Axes, times: Array, values: Array) -> Artist:
+    rows = np.unique(np.linspace(0, len(values) - 1, _CURVES).round().astype(int))
+    lines = [np.column_stack([times, _tame(values[row])]) for row in rows]
+    return panel.add_collection(LineCollection(lines, colors=INK, linewidths=0.4, alpha=0.55))
+
+
+def _tame(values: Array) -> Array:
+    return np.where(np.abs(values) < _HUGE, values, np.nan).ravel()
+
+
+def _view(scene: Scene, name: str) -> Sequence[float]:
+    """Limits that show the samples whole, and as much of the tubes as leaves them readable."""
+    times = scene.samples.times
+    values = _tame(scene.samples.values[name])
+    if np.isnan(values).any():  # A blow-up would flatten everything before it.
+        values = values[np.abs(values) <= 10 * np.median(np.abs(values[~np.isnan(values)]))]
+    if not values.size:
+        return -1.0, 1.0
+    low, high = float(values.min()), float(values.max())
+    span = max(high - low, 1e-6 * max(abs(low), abs(high))) or 1.0
+    bottom, top = low, high
+    for tube in scene.tubes.values():
+        bounds = tube.at(times[times <= tube.reached][::4])[name]
+        bottom = min(bottom, max(float(bounds.lower.min()), low - 0.6 * span))
+        top = max(top, min(float(bounds.upper.max()), high + 0.6 * span))
+    return bottom - 0.05 * span, top + 0.05 * span
+
+
+def _over_at_once(scene: Scene) -> bool:
+    """Whether nearly all that happens is over within 1% of the time, as in a stiff model."""
+    early = scene.samples.times <= 0.01 * scene.samples.times[-1]
+    curves = [scene.samples.values[name][-1] for name in scene.case.states]
+    return all(np.ptp(curve[~early]) < 0.05 * np.ptp(curve) for curve in curves)
