@@ -1,6 +1,7 @@
 """The bridge to Arb's ball arithmetic, for scalars that need more than double precision."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -9,17 +10,24 @@ from flint import arb, ctx, fmpq
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import HUGE
+from fracbench.errors import FracbenchError
+
+_PRECISION_LOCK = threading.RLock()
 
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """Set Arb's working precision, which is global state, for the length of a block."""
-    previous = ctx.prec
-    ctx.prec = bits
-    try:
-        yield
-    finally:
-        ctx.prec = previous
+    """Set Arb's working precision, which is global state, for the length of a block.
+
+    Threads take turns, so that none changes the precision under another.
+    """
+    with _PRECISION_LOCK:
+        previous = ctx.prec
+        ctx.prec = bits
+        try:
+            yield
+        finally:
+            ctx.prec = previous
 
 
 def to_arb(value: Fraction | float) -> arb:
@@ -63,4 +71,11 @@ def split_constant(value: arb, *grids: int) -> list[float]:
     for grid in grids:
         parts.append(round(float(value) * 2**grid) / 2**grid)
         value = value - parts[-1]
-    return [*parts, float(value)]
+    return [*parts, float(accurate_centre(value, 140))]
+
+
+def accurate_centre(ball: arb, bits: int) -> arb:
+    """The centre of a ball whose radius is checked to be below 2^-bits."""
+    if not ball.rad() * 2**bits < 1:
+        raise FracbenchError("Arb's precision was lowered while a table was being built. Retry.")
+    return ball.mid()

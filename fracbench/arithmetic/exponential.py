@@ -112,7 +112,7 @@ def log(x: IntervalLike) -> Interval:
     Write x = 2^e m with m in [1/2, 1), and let c be the multiple of 1/512 nearest to m. Then
     log x = e log 2 + log c + p, where p = 2 atanh(w) and w = (m - c)/(m + c), |w| < 2^-10.
     The heads of e log 2 + log c add exactly. w has two roundings, and the series, cut after
-    w^5, adds 1.01 u; two more additions bring the error to 5.1 u |p|. The tails are off by less
+    w^5, adds 2.01 u; two more additions bring the error to 6.1 u |p|. The tails are off by less
     than 2^-90 (|e| + 1), and cancel exactly when the heads do; otherwise
     |head| > 2^-11 (|e| + 1).
     """
@@ -129,7 +129,7 @@ def log(x: IntervalLike) -> Interval:
     head = heads.take(index) - exponent * heads[0]  # the first entry is -log 2
     tail = tails.take(index) - exponent * tails[0]
     tail += series
-    error = np.abs(series) * (6 * UNIT_ROUNDOFF) + np.abs(head) * 2.0**-70
+    error = np.abs(series) * (7 * UNIT_ROUNDOFF) + np.abs(head) * 2.0**-70
     lower = down(head[0] + (tail[0] - error[0])).reshape(x.shape)
     upper = up(head[1] + (tail[1] + error[1])).reshape(x.shape)
     lower[x.lower == 1] = 0.0

@@ -310,7 +310,9 @@ def _sum_up(terms: Array, axis: int | tuple[int, ...] | None) -> Array:
     bound = add_up(total, error)
     overflowed = np.isnan(bound)
     if np.count_nonzero(overflowed):
-        return np.where(overflowed, np.where((terms > 0).any(axis), np.inf, 0.0), bound)
+        # A sum with no positive term is at most its lowest one.
+        fallback = np.where((terms > 0).any(axis), np.inf, terms.min(axis))
+        return np.where(overflowed, fallback, bound)
     return bound
 
 

@@ -96,8 +96,8 @@ def _reduce_large(x: float) -> tuple[int, float]:
 def _scaled_half_pi() -> int:
     from flint import arb
 
-    from fracbench.arithmetic.balls import precision
+    from fracbench.arithmetic.balls import accurate_centre, precision
 
     with precision(1400):
-        mantissa, exponent = (arb.pi() * 2**1199).mid().man_exp()
+        mantissa, exponent = accurate_centre(arb.pi() * 2**1199, 1).man_exp()
     return int(mantissa) >> -int(exponent)

@@ -9,12 +9,12 @@ import pytest
 from flint import arb, ctx
 
 from fracbench.arithmetic import elementary
-from fracbench.arithmetic.balls import precision, to_arb, to_interval
+from fracbench.arithmetic.balls import precision, split_constant, to_arb, to_interval
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.linalg import inverse
 from fracbench.arithmetic.printing import format_interval, format_lower, format_upper
 from fracbench.arithmetic.rounding import HUGE, TINY, add_down, add_up, down, up
-from fracbench.errors import InputError
+from fracbench.errors import FracbenchError, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -100,7 +100,7 @@ def test_pyinterval_values_give_their_hull():
         (lambda: elementary.gamma(Interval(-0.5, 0.5)), (-INF, INF)),
         (lambda: elementary.gamma(Interval(3, INF)), (2, INF)),
         (lambda: elementary.step(Interval(0, 1)), (1, 1)),
-        (lambda: Interval([HUGE, HUGE]).sum(), (0, INF)),
+        (lambda: Interval([HUGE, HUGE]).sum(), (HUGE, INF)),
     ],
 )
 def test_edges(result, expected):
@@ -166,6 +166,11 @@ def test_balls_convert_outward_and_restore_the_precision():
         extreme = to_interval([arb(10) ** 400, arb(10) ** -400, arb("nan")])
     assert extreme == Interval([HUGE, 0, -INF], [INF, TINY, INF])
     assert ctx.prec == before
+
+
+def test_a_table_is_not_built_from_an_inaccurate_ball():
+    with precision(53), pytest.raises(FracbenchError, match="precision"):
+        split_constant(arb.pi(), 30)
 
 
 def test_printing_rounds_outward():
