@@ -130,7 +130,7 @@ def check_containment(tube: Tube, samples: Samples | SampleSolutions) -> Contain
             outside = margins + edge < -_OUTSIDE_FACTOR * errors
             confirmed = outside & was_outside & (autonomous or cells == _CELLS[-1])
             violated = confirmed.any(axis=(1, 2))
-            lost = np.isnan(margins).any(axis=(1, 2))
+            lost = np.asarray(np.isnan(margins).any(axis=(1, 2)))
             hopeless = (lost & was_lost & ~outside.any(axis=(1, 2))) | (cells == _CELLS[-1])
             done = inside | violated | hopeless
             for row in rows[done & ~inside]:

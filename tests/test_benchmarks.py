@@ -1,0 +1,25 @@
+"""The benchmarks run. What they measure is not asserted."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+
+def run(*arguments):
+    command = [sys.executable, "-m", "benchmarks", *arguments]
+    return subprocess.run(command, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
+
+
+def test_chosen_rows_are_printed_with_the_machine():
+    done = run("mittag", "help", "--repeats", "1")
+    assert done.returncode == 0, done.stderr
+    assert "Machine: " in done.stdout
+    rows = [line.split("|") for line in done.stdout.splitlines() if line.startswith("| ")][1:]
+    assert [row[1].strip() for row in rows] == ["mittag-leffler", "help"]
+    assert all(float(row[2].split()[0]) > 0 for row in rows)
+
+
+def test_an_unknown_row_is_refused():
+    done = run("tubes")
+    assert done.returncode == 2
+    assert "tube/cubic-a" in done.stderr
