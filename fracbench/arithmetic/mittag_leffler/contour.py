@@ -99,7 +99,7 @@ def _aliasing(mu: arb, beta: float, step: float, edge: float) -> arb:
 
 
 def _truncation(mu: arb, beta: float, step: float, last: int) -> arb:
-    """The nodes left out. Each is at most e^(mu (1 - t^2)) r^(2 - beta); they fall geometrically."""
+    """The nodes left out are at most e^(mu (1 - t^2)) r^(2 - beta), and fall geometrically."""
     t = (last + 1) * arb(step)
     r = 1 + t * t
     decay = 2 * t * step * (mu - 2 / r)

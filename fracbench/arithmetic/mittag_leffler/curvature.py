@@ -1,7 +1,9 @@
 """Bounds on E and on its second derivatives, which limit what E can do between known values.
 
 They are integrals of absolute values along the parabola of contour.py. With w = z s^-nu and
-L = log s, G = 1 / (1 - w) has G_zz = 2 s^(-2 nu) / (1 - w)^3 and G_nu,nu = L^2 w (1 + w) / (1 - w)^3.
+L = log s, the factor G = 1 / (1 - w) has
+
+    G_zz = 2 s^(-2 nu) / (1 - w)^3,    G_nu,nu = L^2 w (1 + w) / (1 - w)^3.
 """
 
 import math

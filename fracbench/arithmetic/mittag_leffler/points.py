@@ -19,16 +19,15 @@ from fracbench.arithmetic.rounding import HUGE, TINY, Array, Mask
 RELATIVE_WIDTH = 9e-13
 """An enclosure this narrow is final."""
 
-HUGE_BETA = 400.0
-"""From here on E underflows, unless the residue dominates."""
-
+_LARGE_BETA = 178.0  # From here on E(0) underflows.
+_HUGE_BETA = 400.0  # From here on E underflows wherever the residue does not dominate.
 _NEAR_OVERFLOW = HUGE * (1 - RELATIVE_WIDTH)
 _PRECISIONS = (96, 192, 384, 768, 1536, 3072)
 _CLUSTER = 16  # From this many points on, a local expansion costs less than the rule at each.
 
 
 class PointEvaluator:
-    """E_{nu,beta} for one nu and beta. It keeps the tables that it builds for as long as it lives."""
+    """E for one nu and beta. The tables that it builds last as long as it does: one call."""
 
     def __init__(self, nu: float, beta: float) -> None:
         self.nu, self.beta = nu, beta
@@ -54,7 +53,7 @@ class PointEvaluator:
                 upper[index] = np.minimum(upper[index], found.upper)
                 pending[index] = ~_is_tight(lower[index], upper[index])
 
-        if beta >= HUGE_BETA:
+        if beta >= _HUGE_BETA:
             upper[pending & (z <= 0)] = TINY  # E(z) <= E(0) = 1 / Gamma(beta).
             attempt(z > 0, _sorted(lambda x: enclose_by_residue(x, nu, beta)))
             return Interval.unchecked(lower, upper)
@@ -96,6 +95,13 @@ class PointEvaluator:
             self._rules[clear, bits] = make_rule(self.nu, self.beta, vertex, bits, clear)
         return self._rules[clear, bits]
 
+    def _underflows(self, rule: Rule, z: float) -> bool:
+        """Whether E is below every positive float at z, and so at all points below it too."""
+        if self.beta < _LARGE_BETA:
+            return False
+        with precision(rule.bits):
+            return bool(rule.value(z) < TINY)
+
     def _by_contour(self, z: Array, clear: float) -> Interval:
         """Enclose E at increasing points, halving clusters and raising precision until tight."""
         lower, upper = np.full(len(z), -np.inf), np.full(len(z), np.inf)
@@ -105,6 +111,9 @@ class PointEvaluator:
             clusters = [pending]
             while clusters:
                 index = clusters.pop()
+                if self._underflows(rule, float(z[index[-1]])):
+                    lower[index], upper[index] = 0.0, TINY
+                    continue
                 if len(index) < _CLUSTER:
                     with precision(rule.bits):
                         found = to_interval([rule.value(x) for x in z[index].tolist()])

@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-300
 _MAX_ROUNDS = 80
 _MAX_ORDERS = 400
 _MAX_CELLS_PER_END = 256
+_FEW_ELEMENTS = 16  # Shorter arrays get as many cells as one of this length.
 
 
 class _Cells(NamedTuple):
@@ -43,7 +44,7 @@ class _Cells(NamedTuple):
 
 
 def enclose_range(z: Interval, nu_low: float, nu_high: float, beta: float) -> Interval:
-    """Enclose the range of E over each element of a one-dimensional z and over [nu_low, nu_high]."""
+    """Enclose E over [nu_low, nu_high] and each element of a one-dimensional z."""
     if nu_low == nu_high:
         if np.array_equal(z.lower, z.upper):
             return PointEvaluator(nu_low, beta).enclose(z.lower)
@@ -82,6 +83,7 @@ class _Search:
         count = self._count
         attained = np.full(2 * count, -np.inf)  # The largest corner value so far.
         result = attained.copy()
+        most_cells = _MAX_CELLS_PER_END * max(1, _FEW_ELEMENTS // count)
         for rounds_left in reversed(range(_MAX_ROUNDS)):
             corners = self._corners(cells)
             np.maximum.at(attained, cells.end, corners.max(axis=(0, 1)))
@@ -91,7 +93,7 @@ class _Search:
             slack = EXCESS * np.minimum(width, size) + 2 * RELATIVE_WIDTH * size + _NEGLIGIBLE
             halves, divisible = _halve(cells, along_z)
             refine = divisible & (bounds > (attained + slack)[cells.end])
-            refine &= np.bincount(cells.end, refine)[cells.end] <= _MAX_CELLS_PER_END
+            refine &= np.bincount(cells.end, refine)[cells.end] <= most_cells
             if not rounds_left or len(self._evaluators) > _MAX_ORDERS:
                 refine[:] = False
             np.maximum.at(result, cells.end[~refine], bounds[~refine])

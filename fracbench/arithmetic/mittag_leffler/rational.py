@@ -27,7 +27,8 @@ class RationalFunction:
         self._vertex = float(self._poles[0, 0].real)
 
         # In units of u, relative to |w| / |p - z|: the weight is off by 2 + 1 (an ulp and its
-        # radius), the pole by 3 secants, the subtraction 1, the quotient 5, each level of the sum 1.
+        # radius), the pole by 3 secants, the difference by 1 and the quotient by 5; each level of
+        # the sum adds 1.
         secants = np.array(rule.secants)
         roundings = 9 + 3 * secants + (len(secants) - 1).bit_length()
         with precision(rule.bits):
