@@ -138,6 +138,7 @@ def check_containment(tube: Tube, samples: Samples | SampleSolutions) -> Contain
             for row in rows[violated]:
                 outcomes[row] = Outcome.OUTSIDE
             violations += bounds.closest(rows, np.where(confirmed, margins, np.nan))
+            margins[np.abs(margins) <= edge] = 0.0
             approaches += bounds.closest(rows[done], np.where(measurable, margins[done], np.nan))
             rows, edge = rows[~done], edge[~done]
             was_outside, was_lost = outside[~done], lost[~done]

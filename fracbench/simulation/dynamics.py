@@ -34,12 +34,14 @@ class Dynamics:
         partials = [differentiate(rhs[i], self.names[j]) for i, j in self._entries]
         self._linearise = compile_floats([*rhs, *partials])
         self._outputs = compile_floats(list(case.outputs.values()))
+        switches = [node for node in postorder(rhs) if node.op in ("step", "abs", "min", "max")]
+        # Meshes are graded towards steps in time. Any other switch may fall inside a cell.
         self.smooth = all(
-            node.names.isdisjoint(self.names) or node.op not in ("step", "abs", "min", "max")
-            for node in postorder(rhs)
+            node.names.isdisjoint(self.names) and (node.op == "step" or "t" not in node.names)
+            for node in switches
         )
         # For an affine f, one Newton step is exact.
-        self.affine = self.smooth and all(p.names.isdisjoint(self.names) for p in partials)
+        self.affine = all(expr.names.isdisjoint(self.names) for expr in (*partials, *switches))
 
     def initial(self, samples: Samples) -> Array:
         """Initial values by [state, sample]."""

@@ -95,7 +95,7 @@ def _solve_twice(
         return Collocation(dynamics, samples, kernel, meshes, tolerance).run(probed)
 
     # Across a kink the error is erratic, so agreement of the passes says little.
-    floor = _ROUNDING + (0.0 if dynamics.smooth else 2 * _tolerance(dynamics, cells))
+    floor = _ROUNDING + (0.0 if dynamics.smooth else 5 * _tolerance(dynamics, cells))
     results = []
     passes = zip(solve(cells), solve(_COARSE_SHARE * cells), strict=True)
     for segment, both, extra, (fine, coarse) in zip(segments, probed, probes, passes, strict=True):

@@ -59,7 +59,9 @@ def counts(tube, count=40):
 
 @pytest.mark.parametrize("rate", [1, 1000])
 def test_the_exact_range_holds_every_sample(rate):
-    assert counts(decay_tube(rate, lambda t: 0)) == (40, 0, 0)
+    tube = decay_tube(rate, lambda t: 0)
+    found = check_containment(tube, draw(tube.case, 40))
+    assert (found.inside, found.margin) == (40, 0)
 
 
 @pytest.mark.parametrize("rate", [1, 1000])

@@ -92,6 +92,14 @@ def test_a_kink_in_the_state(scalar):
     assert_close(solve_reference(case, samples, times), exact, 1e-3)
 
 
+@pytest.mark.parametrize(("cells", "accuracy"), [(8, 2e-2), (20, 1e-3), (50, 2e-5)])
+def test_kinks_in_time(scalar, cells, accuracy):
+    case, times = scalar("abs(sin(5*t))", 0, order=1, horizon=3), np.linspace(0, 3, 50)
+    arches, phase = np.divmod(5 * times, np.pi)
+    exact = (2 * arches + 1 - np.cos(phase)) / 5
+    assert_close(solve_reference(case, Samples.of(case), times, cells), exact, accuracy)
+
+
 def test_an_output_is_unsure_only_at_its_jump(scalar):
     case = scalar("-y", outputs={"on": "step(t - 0.3)"})
     errors = solve_reference(case, Samples.of(case), [0.29, 0.3, 0.31]).errors["on"][0]
