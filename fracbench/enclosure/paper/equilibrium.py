@@ -10,7 +10,7 @@ from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import compile_floats, evaluate_intervals
 from fracbench.model.expression import Expr
 
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 60
 _NEAR = 1e-3  # as a share of the distance from the initial state
 _KRAWCZYK_STEPS = 12
 
@@ -24,16 +24,30 @@ def _equations(case: Case) -> tuple[list[Expr], list[Expr]]:
 
 @np.errstate(all="ignore")
 def find_equilibrium(case: Case) -> Array | None:
-    """An approximate zero of f at t = 0 and central parameters. Nothing rests on its accuracy."""
+    """An approximate zero of f at t = 0 and central parameters. Nothing rests on its accuracy.
+
+    Implicit Euler steps for x' = f(x) that double in length become Newton steps in the end. Until
+    then they follow the flow, which leads them to a stable equilibrium if there is one.
+    """
     rhs, jacobian = _equations(case)
     evaluate, count = compile_floats(rhs + jacobian), len(rhs)
     known = {key: float(r.mid) for key, r in (case.parameters | case.disturbances).items()}
     start = point = np.array([float(state.initial.mid) for state in case.states.values()])
+    damping = None
     for _ in range(_NEWTON_STEPS):
         values = np.array(evaluate(known | dict(zip(case.states, point, strict=True)) | {"t": 0}))
         if not np.isfinite(values).all():
             return None
-        change = np.linalg.lstsq(values[count:].reshape(count, count), values[:count])[0]
+        speed, slopes = values[:count], values[count:].reshape(count, count)
+        if damping is None:
+            damping = 3 * max(
+                np.abs(slopes).max(), np.abs(speed).max() / (np.abs(start).max() or 1)
+            )
+        matrix = slopes - damping * np.eye(count)
+        if not np.isfinite(matrix).all():
+            return None
+        change = np.linalg.lstsq(matrix, speed)[0]
+        damping /= 2
         point = point - change
         distance = np.abs(point - start).max()
         if not np.abs(change).max() > 1e-14 * distance:
@@ -42,10 +56,10 @@ def find_equilibrium(case: Case) -> Array | None:
         return None
     # Newton only creeps towards a multiple zero, which in practice is a round number.
     for decimals in range(3):
-        rounded = np.round(point, decimals) + 0.0
+        rounded: Array = np.round(point, decimals) + 0.0
         if np.abs(rounded - point).max() <= _NEAR * distance:
             env = known | dict(zip(case.states, rounded, strict=True)) | {"t": 0}
-            if np.abs(evaluate(env)[:count]).max() <= np.abs(values[:count]).max():
+            if np.abs(evaluate(env)[:count]).max() <= np.abs(speed).max():
                 return rounded
     return point
 

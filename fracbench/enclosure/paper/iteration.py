@@ -19,6 +19,7 @@ _EQUAL_HORIZONS = 10
 _SEARCH_STEPS = 40
 _PROOF_ATTEMPTS = 3
 _INFLATION = 0.01
+_NEAR_ZERO = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +137,12 @@ def explain_failure(frame: Frame, horizon: float, order: Interval, estimate: Gro
     candidate, _ = search(
         lambda factor: frame.scaled_rates(factor, time), time**order, estimate, len(frame.initial)
     )
-    with np.errstate(divide="ignore"):
-        spread = np.abs(np.log([candidate.lower[0], candidate.upper[0]]))
-    falls, index = spread[0].max() > spread[1].max(), int(spread.max(axis=0).argmax())
     if not frame.derivative(frame.scaled_states(candidate), time)[1].all():
         return "the bounds leave the domain of the right-hand side"
-    if falls:
-        level = "its equilibrium value" if frame.centre.mag[index] else "zero"
-        return f"{frame.label(index)} may pass through {level}"
-    return f"the bounds on {frame.label(index)} grow without limit"
+    # A coordinate that nears zero makes its rate unbounded both ways, so that cause comes first.
+    if candidate.lower.min() < _NEAR_ZERO:
+        index = int(candidate.lower.argmin())
+        shifted = frame.basis is None and frame.centre.mag[index] > 0
+        level = "its equilibrium value" if shifted else "zero"
+        return f"the bounds on {frame.label(index)} close in on {level}, and it may pass through"
+    return f"the bounds on {frame.label(int(candidate.upper.argmax()))} grow without limit"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracbench.arithmetic.printing import format_lower, format_upper
+from fracbench.arithmetic.printing import format_upper
 from fracbench.enclosure.paper.box import (
     DEFAULT_SLICES,
     BoxProver,
@@ -104,10 +104,7 @@ def _tube(
     tube = Tube(case, METHOD, True, reached, mesh, envelope, statistics=statistics)
     if shortest.reached >= last_time(case):
         return tube
-    reason = (
-        f"the iteration finds no inclusion beyond t = {format_lower(reached, 4)}: "
-        f"{shortest.obstacle()}"
-    )
+    reason = f"the iteration finds no inclusion beyond t = {reached:.4g}: {shortest.obstacle()}"
     return replace(tube, reason=reason, advice=USE_DEFAULT_METHOD)
 
 
@@ -170,5 +167,5 @@ def _refine(whole: ProvenBox, prove: BoxProver, step: float | None, tolerance: f
         result = judge(best)
     if result.tolerance_met or not result.complete:
         return result
-    reason = "the tolerance is not met with the most slices and boxes that this method uses"
+    reason = "refining the slices and boxes, as far as this method does, misses the tolerance"
     return replace(result, reason=reason, advice="use the method defect, which is far tighter")

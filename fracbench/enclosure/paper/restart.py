@@ -12,7 +12,6 @@ import numpy as np
 
 from fracbench.arithmetic.elementary import gamma, maximum
 from fracbench.arithmetic.interval import Interval
-from fracbench.arithmetic.printing import format_lower
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.paper.box import BoxProver, ProvenBox, choose_step, last_time
 from fracbench.enclosure.paper.coordinates import WHOLE_LINE, Frame, NotApplicable
@@ -96,18 +95,19 @@ def enclose_published_restart(case: Case, *, step: float | None = None) -> Tube:
         start = _common_part(end, reference_ends[k])
 
     mesh = mesh[: len(starts) + 1]
-    reached, reason, advice = float(mesh[-1]), None, None
+    reached = float(mesh[-1])
+    reason = remedy = None
     if len(starts) < len(spans):
-        reason = f"the iteration does not converge on the slice from t = {format_lower(reached, 4)}"
-        advice = USE_DEFAULT_METHOD
+        reason = f"the iteration does not converge on the slice from t = {reached:.4g}"
+        remedy = USE_DEFAULT_METHOD
         if not starts:
-            return refusal(case, METHOD, reason, f"shorten the step, or {advice}", proven=False)
+            return refusal(case, METHOD, reason, f"shorten the step, or {remedy}", proven=False)
     envelope = RestartEnvelope(
         frame, order, mesh, Interval.stack(starts), Interval.stack(all_rates)
     )
     statistics = {"slices": len(starts)}
     return Tube(
-        case, METHOD, False, reached, mesh, envelope, None, reason, advice, statistics=statistics
+        case, METHOD, False, reached, mesh, envelope, None, reason, remedy, statistics=statistics
     )
 
 

@@ -64,7 +64,7 @@ def contract(frame: Frame, reference: Reference, step: float, order: Interval) -
     if count < 2 or step < 2.0**-900:  # cells must not underflow
         return None
     parts = 1 << max(math.ceil(math.log2(_CELLS / count)), 0)
-    edges = np.arange(count * parts + 1) * (step / parts)
+    edges = np.arange(count * parts + 1, dtype=np.float64) * (step / parts)
     time = Interval(ends[:-1], ends[1:])
     rates = reference.rates_until(ends[1:])
     factors = growth(rates, time**order, order)

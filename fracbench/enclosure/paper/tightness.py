@@ -13,7 +13,7 @@ from fracbench.enclosure.paper.quasilinear import jumps_with
 from fracbench.model.case import Case, Range
 
 _MAX_SURVEYED = 12
-_MAX_CORNERS = 8
+_MAX_CORNERS = 12
 
 
 def uncertain_ranges(case: Case) -> dict[str, Range]:
