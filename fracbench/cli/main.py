@@ -1,7 +1,5 @@
 """The command line: it registers the commands and turns errors into exit statuses."""
 
-import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -11,6 +9,8 @@ import typer
 from typer.core import TyperGroup
 
 from fracbench import __version__
+from fracbench.cli import check, enclose, falsify, regress, report, verify
+from fracbench.cli import list as list_cases
 from fracbench.cli.common import EXIT_BAD_INPUT, EXIT_NO_PROOF, message, result
 from fracbench.errors import FracbenchError, InputError
 
@@ -63,9 +63,13 @@ def _root(
     """
 
 
-for _name in ("list", "enclose", "verify", "check", "report", "falsify", "regress"):
-    if importlib.util.find_spec(f"fracbench.cli.{_name}"):
-        app.command(_name)(importlib.import_module(f"fracbench.cli.{_name}").command)
+app.command("list")(list_cases.command)
+app.command("enclose")(enclose.command)
+app.command("verify")(verify.command)
+app.command("check")(check.command)
+app.command("report")(report.command)
+app.command("falsify")(falsify.command)
+app.command("regress")(regress.command)
 
 
 def main(arguments: list[str] | None = None) -> None:

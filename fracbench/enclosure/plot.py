@@ -45,10 +45,22 @@ def draw_panels(tube: Tube, figure: Figure, names: Sequence[str], style: dict[st
     for name, panel in zip(names, panels, strict=True):
         panel.set_ylabel(name, parse_math=False)
         panel.set_xlim(0, float(tube.case.horizon))
+        if not tube.complete:
+            _keep_start_in_view(tube, name, panel)
     for panel in panels[-columns:]:
         panel.set_xlabel("t")
     figure.suptitle(f"{tube.case.name}: {tube.method}, {tube.status}", parse_math=False)
     return panels[0]
+
+
+def _keep_start_in_view(tube: Tube, name: str, panel: Axes) -> None:
+    """A tube often explodes just before it stops, which would flatten all that came before."""
+    start = tube.over(0, tube.reached / 4)[name]
+    room = 10 * float(start.width)
+    bottom, top = panel.get_ylim()
+    bottom, top = max(bottom, float(start.lower) - room), min(top, float(start.upper) + room)
+    if bottom < top:
+        panel.set_ylim(bottom, top)
 
 
 def _names(tube: Tube, quantities: str | Sequence[str] | None) -> list[str]:
