@@ -16,14 +16,17 @@ CONNECT_SECONDS = 5.0
 WORKER_SECONDS = 30.0
 """How long a cluster may have no worker. Dask itself would wait for ever."""
 
+_POLL_SECONDS = 0.05
+
 
 def run_on_cluster(
     function: Callable[[Item], Result], items: Sequence[Item], address: str
 ) -> Generator[Result, None, None]:
     """Yield results as they finish. Dask gives the tasks of a worker that dies to another."""
-    distributed = _import_distributed()
+    dask, distributed = _import_dask()
+    patience = {"distributed.comm.timeouts.connect": CONNECT_SECONDS}
     # Closing the client cancels its tasks, and leaves the cluster running for its owner.
-    with _connect(distributed, address) as client:
+    with dask.config.set(patience), _connect(distributed, address) as client:
         try:
             _await_worker(client, address)
             _check_installed(client, address)
@@ -32,27 +35,29 @@ def run_on_cluster(
                 for index, item in enumerate(items)
             }
             while waiting:
-                try:
-                    done, waiting = distributed.wait(waiting, 1.0, "FIRST_COMPLETED")
-                except TimeoutError:
-                    _await_worker(client, address)
-                    continue
-                for future in done:
-                    yield future.result()
+                time.sleep(_POLL_SECONDS)
+                for future in [future for future in waiting if future.done()]:
+                    try:
+                        result = future.result(WORKER_SECONDS)
+                    except TimeoutError:  # Its worker died with it, and it is being made again.
+                        continue
+                    waiting.remove(future)
+                    yield result
+                _await_worker(client, address)
         except distributed.KilledWorker:
             raise WorkerError(
                 f"--scheduler {address}: one task ended several workers in turn, perhaps for "
                 "want of memory. Raise the workers' --memory-limit."
             ) from None
-        except (distributed.CancelledError, distributed.comm.CommClosedError):
+        except (distributed.CancelledError, distributed.client.ClosedClientError, OSError):
             raise WorkerError(
                 f"--scheduler {address}: the connection was lost. Start the cluster again."
             ) from None
 
 
-def _import_distributed() -> Any:
+def _import_dask() -> tuple[Any, Any]:
     try:
-        return importlib.import_module("distributed")
+        return importlib.import_module("dask"), importlib.import_module("distributed")
     except ImportError:
         raise InputError(
             "--scheduler needs Dask, which is not installed. Install fracbench with its `dask` "

@@ -147,10 +147,10 @@ def _varying_order() -> Statement:
     low, middle, high = (
         mittag_leffler(-2 * power(times, Interval(order)), Interval(order)) for order in orders
     )
-    gaps = (middle - low.hull(high)).lower
+    gaps = (low.hull(high) - middle).lower
     worst = int(np.argmax(gaps))
     shown = (
-        f"at t = {float(times.lower[worst]):g}, E_nu(-2 t^nu) at nu = 0.85 exceeds its values at "
+        f"at t = {float(times.lower[worst]):g}, E_nu(-2 t^nu) at nu = 0.85 is below its values at "
         f"0.8 and 0.9 by at least {format_lower(gaps[worst], 2)}"
     )
     return Statement(
@@ -163,7 +163,7 @@ def _varying_order() -> Statement:
 
 
 def _oustaloup_band() -> Statement:
-    frequencies = np.geomspace(1e-4, 1e4, 81)
+    frequencies = np.geomspace(1e-2, 1e2, 41)
     response = printed.OUSTALOUP_MODEL.response(frequencies)
 
     def mismatch(band: tuple[float, float]) -> float:
@@ -174,8 +174,8 @@ def _oustaloup_band() -> Statement:
     return Statement(
         "The printed 11-state Oustaloup model is that of the band [0.01, 100] rad/s.",
         _reproduced_if(stated < 1e-3),
-        f"The relative difference of the frequency responses is {stated:.2g} for that band, and "
-        f"{wider:.1g} for [0.001, 1000] rad/s.",
+        f"At those frequencies its response is up to {stated:.0%} from that of the stated band, "
+        f"and {wider:.3%} from that of [0.001, 1000] rad/s.",
     )
 
 

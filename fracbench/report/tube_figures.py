@@ -88,7 +88,7 @@ def draw_overview(scene: Scene) -> bytes:
     for panel in (whole, close):
         panel.set(xlabel="t", ylabel=name)
     legend = [
-        (wide, f"the paper's iteration, one slice: {width(papers)} wide at the end"),
+        (wide, f"the paper's iteration: {width(papers)} wide at the end"),
         (narrow, f"fracbench: {width(ours)} wide"),
         (curves, "sampled solutions"),
     ]
@@ -137,7 +137,7 @@ def _view(scene: Scene, name: str) -> Sequence[float]:
     low, high = float(values.min()), float(values.max())
     span = max(high - low, 1e-6 * max(abs(low), abs(high))) or 1.0
     bottom, top = low, high
-    for tube in scene.tubes.values():
+    for tube in (tube for tube in scene.tubes.values() if tube.complete):
         bounds = tube.at(times[times <= tube.reached][::4])[name]
         bottom = min(bottom, max(float(bounds.lower.min()), low - 0.6 * span))
         top = max(top, min(float(bounds.upper.max()), high + 0.6 * span))

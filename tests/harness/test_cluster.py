@@ -1,0 +1,135 @@
+"""`--scheduler`, on a real Dask cluster that listens on 127.0.0.1 only."""
+
+import os
+import socket
+import sys
+import time
+
+import psutil
+import pytest
+
+from fracbench import Case
+from fracbench.errors import InputError
+from fracbench.harness import cluster as dask_tasks
+from fracbench.harness.parallel import WorkerError, run_tasks
+from fracbench.report.build import write_report
+from fracbench.report.plan import Plan
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+    "silence_logs": 50,
+}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK) as cluster:
+        yield cluster
+
+
+def test_the_report_equals_a_serial_one_even_when_a_worker_dies(cluster, tmp_path):
+    cases = [
+        Case.build(
+            f"decay {order}",
+            order=order,
+            horizon=1,
+            states={"y": {"initial": [1, 2], "rhs": "-y"}},
+            requirements={"positive": "y > 0"},
+        )
+        for order in (0.5, 0.8)
+    ]
+    killed = []
+
+    def kill_a_busy_worker(done, total):
+        if done and not killed:
+            with distributed.Client(cluster, set_as_default=False) as client:
+                tasks = client.processing()
+                busiest = max(tasks, key=lambda worker: len(tasks[worker]))
+                killed.append(client.run(os.getpid)[busiest])
+            psutil.Process(killed[0]).kill()
+
+    def files(name, **where):
+        write_report(cases, tmp_path / name, Plan(quick=True, seed=3), **where)
+        paths = (path for path in (tmp_path / name).rglob("*") if path.is_file())
+        return {path.relative_to(tmp_path / name): path.read_bytes() for path in paths}
+
+    remote = files("dask", scheduler=cluster.scheduler_address, progress=kill_a_busy_worker)
+    assert killed
+    assert len(remote) > 10
+    assert remote == files("serial")
+
+
+def test_a_task_that_loses_its_worker_runs_again(cluster, tmp_path):
+    def die_once(number):
+        if number == 1 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return number
+
+    assert run_tasks(die_once, range(3), scheduler=cluster.scheduler_address) == [0, 1, 2]
+    assert (tmp_path / "died").exists()
+
+
+def test_an_error_in_a_task_arrives_as_itself(cluster):
+    def refuse(number):
+        raise InputError(f"bad {number}")
+
+    with pytest.raises(InputError, match="bad 7"):
+        run_tasks(refuse, [7], scheduler=cluster.scheduler_address)
+
+
+def test_ctrl_c_withdraws_the_tasks_and_leaves_the_cluster_running(cluster, tmp_path):
+    def touch(number):
+        time.sleep(0.05)
+        (tmp_path / str(number)).touch()
+
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_tasks(touch, range(200), scheduler=cluster.scheduler_address, progress=interrupt)
+    assert run_tasks(abs, [-1], scheduler=cluster.scheduler_address) == [1]
+    while cluster.scheduler.tasks:
+        time.sleep(0.01)
+    assert len(list(tmp_path.iterdir())) < 200
+
+
+def test_a_cluster_without_workers_is_not_awaited_for_ever(monkeypatch):
+    monkeypatch.setattr(dask_tasks, "WORKER_SECONDS", 0.1)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as empty,
+        pytest.raises(WorkerError, match="dask worker"),
+    ):
+        run_tasks(abs, [1], scheduler=empty.scheduler_address)
+
+
+def test_a_lost_scheduler_ends_the_run(monkeypatch):
+    monkeypatch.setattr(dask_tasks, "CONNECT_SECONDS", 2.0)
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as lost:
+
+        def close(done, total):
+            if done == 1:
+                lost.sync(lost.scheduler.close)
+
+        with pytest.raises(WorkerError, match="connection was lost"):
+            run_tasks(time.sleep, [0.05] * 100, scheduler=lost.scheduler_address, progress=close)
+
+
+def test_an_address_where_nothing_listens(monkeypatch):
+    monkeypatch.setattr(dask_tasks, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="no Dask scheduler answers"):
+            run_tasks(abs, [1], scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_without_dask_the_error_names_the_extra(monkeypatch, cluster):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match="`dask` extra"):
+        run_tasks(abs, [1], scheduler=cluster.scheduler_address)
