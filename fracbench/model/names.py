@@ -1,8 +1,6 @@
-"""Users' names: which are allowed, how they appear in messages, and how they become file names."""
+"""Users' names: which are allowed, and how they appear in messages."""
 
 import difflib
-import hashlib
-import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -11,7 +9,6 @@ from fracbench.limits import MAX_NAME_LENGTH
 
 _RESERVED = {"t": "time", "pi": "the constant 3.14159..."}
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
-_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 def normalize(text: str) -> str:
@@ -71,15 +68,3 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
         return f"Did you mean {quote(folded[close[0]])}?"
     listed = ", ".join(map(printable, options[:30])) + (", ..." if len(options) > 30 else "")
     return f"Choose from: {listed}." if options else "There are none to choose from."
-
-
-def safe_file_name(text: str) -> str:
-    """A file stem for `text` that stays inside its folder on every system.
-
-    A plain name is kept. Any other gets a digest, so that two names do not share a file.
-    """
-    plain = re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-")[:60]
-    if plain and plain == text and not _WINDOWS_DEVICE.fullmatch(plain):
-        return plain
-    digest = hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()[:8]
-    return f"{plain or 'case'}-{digest}"

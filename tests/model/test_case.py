@@ -9,7 +9,6 @@ from fracbench.arithmetic.interval import Interval
 from fracbench.errors import InputError
 from fracbench.model.case import Case, Range
 from fracbench.model.jumps import jump_times
-from fracbench.model.names import safe_file_name
 from fracbench.model.parser import parse
 from fracbench.model.reader import parse_case
 from fracbench.model.registry import load, names
@@ -206,16 +205,6 @@ def test_jump_times(rhs, times):
 
 def test_jumps_of_outputs_count():
     assert jump_times(build(outputs={"y": "step(t - 0.1)"})) == [F(1, 10)]
-
-
-def test_file_names_stay_in_their_folder(tmp_path):
-    texts = ["cubic-a", "../x", "..", ".", "", "/x", "a\\b", "a/b", "a:b", "NUL", "-r", "\u03b1"]
-    stems = [safe_file_name(text) for text in [*texts, "a\0b", "\ud800", "x" * 1000]]
-    assert stems[0] == "cubic-a"
-    assert "NUL" not in stems
-    for stem in stems:
-        (tmp_path / stem).write_text("")
-    assert len(list(tmp_path.iterdir())) == len(stems)
 
 
 @pytest.mark.parametrize(
