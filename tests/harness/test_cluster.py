@@ -115,7 +115,7 @@ def test_a_lost_scheduler_ends_the_run(monkeypatch):
 
         def close(done, total):
             if done == 1:
-                lost.sync(lost.scheduler.close)
+                lost.close()
 
         with pytest.raises(WorkerError, match="connection was lost"):
             run_tasks(time.sleep, [0.05] * 100, scheduler=lost.scheduler_address, progress=close)
