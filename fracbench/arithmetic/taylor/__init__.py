@@ -1,0 +1,1 @@
+"""Taylor models: polynomials in time and in the uncertain constants, with a proven remainder."""

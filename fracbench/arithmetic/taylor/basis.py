@@ -1,0 +1,145 @@
+"""Products of Chebyshev polynomials in several variables, and the linear maps between them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from fracbench.arithmetic.rounding import Array, Mask
+from fracbench.arithmetic.taylor import chebyshev
+
+Index = NDArray[np.int64]
+
+# Keys only propose a match, which `find` then confirms, so a collision costs no soundness.
+_KEY_FACTOR = 6364136223846793005
+
+
+class Basis:
+    """The terms T_a(theta) = prod_j T_(a_j)(theta_j) on [-1, 1]^m, one for each row a of exponents.
+
+    Row 0 is the constant. Lowering any exponent of a row gives another row, and every variable
+    has its linear term. Each term is at most 1 in size.
+    """
+
+    def __init__(self, exponents: Index) -> None:
+        self.exponents = exponents
+        self.size, self.variables = exponents.shape
+        self.degree = int(exponents.max(initial=0))
+        self._factors = np.cumprod(np.full(self.variables, _KEY_FACTOR, dtype=np.int64))
+        self._keys = exponents @ self._factors
+        self._order = np.argsort(self._keys)
+        self._maps: dict[object, Any] = {}
+        self.linear = self.find(np.eye(self.variables, dtype=np.int64))
+        """The row of each variable's linear term."""
+        rows, columns = np.nonzero(exponents)
+        lowered = exponents[rows]
+        lowered[np.arange(rows.size), columns] -= 1
+        if exponents[0].any() or (self.linear < 0).any() or (self.find(lowered) < 0).any():
+            raise ValueError("a basis needs the constant first, every linear term, and no gaps")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Basis, (self.exponents,)
+
+    def _propose(self, keys: Index) -> Index:
+        places = np.searchsorted(self._keys, keys, sorter=self._order)
+        return self._order[np.minimum(places, self.size - 1)]
+
+    def find(self, exponents: Index) -> Index:
+        """The row of each of these exponents, or -1."""
+        rows = self._propose(exponents @ self._factors)
+        return np.where((self.exponents[rows] == exponents).all(axis=1), rows, -1)
+
+    def at(self, points: Array) -> Array:
+        """Every term at every row of `points`, in plain floating point."""
+        table = chebyshev.values(points, self.degree + 1)
+        return np.asarray(table[:, np.arange(self.variables), self.exponents].prod(axis=2))
+
+    def with_variable(self, count: int) -> Basis:
+        """This basis times T_0 .. T_(count-1) of a new last variable, which varies fastest."""
+        key = ("variable", count)
+        if key not in self._maps:
+            last = np.tile(np.arange(count), self.size)
+            self._maps[key] = Basis(np.column_stack([self.exponents.repeat(count, axis=0), last]))
+        basis: Basis = self._maps[key]
+        return basis
+
+    @cached_property
+    def _products(self) -> tuple[Index, Index, csc_array]:
+        sums = self._keys[:, None] + self._keys
+        left, right = np.nonzero(self._keys[self._propose(sums)] == sums)
+        fits = self.find(self.exponents[left] + self.exponents[right]) >= 0
+        left, right = left[fits], right[fits]
+        pair, share = np.arange(left.size), np.ones(left.size)
+        result = self.exponents[left] + self.exponents[right]
+        for j in range(self.variables):
+            # 2 T_a T_b = T_(a+b) + T_|a-b|, in each variable that both factors have.
+            a, b = self.exponents[left[pair], j], self.exponents[right[pair], j]
+            both = (a > 0) & (b > 0)
+            share[both] /= 2
+            twins = result[both]
+            twins[:, j] = abs(a - b)[both]
+            result = np.concatenate([result, twins])
+            pair, share = np.append(pair, pair[both]), np.append(share, share[both])
+        return left, right, csc_array((share, (self.find(result), pair)), (self.size, left.size))
+
+    @cached_property
+    def overflows(self) -> Array:
+        """1 at [a, b] where the product of those two terms does not fit the basis, else 0."""
+        left, right, _ = self._products
+        table = np.ones((self.size, self.size))
+        table[left, right] = 0
+        return table
+
+    def products(self, in_left: Mask, in_right: Mask) -> tuple[Index, Index, csc_array]:
+        """The pairs of these terms whose product fits, and each product as a column.
+
+        The columns are exact and non-negative, and each adds up to 1.
+        """
+        key = (in_left.tobytes(), in_right.tobytes())
+        if key not in self._maps:
+            left, right, matrix = self._products
+            used = np.flatnonzero(in_left[left] & in_right[right])
+            self._maps[key] = left[used], right[used], matrix[:, used]
+        found: tuple[Index, Index, csc_array] = self._maps[key]
+        return found
+
+    def multiples(self, variable: int, count: int) -> csc_array:
+        """T_k(theta_variable) times term a, as column k * size + a, for k < count.
+
+        Rows past `size` stand for terms outside the basis. Each column adds up to 1.
+        """
+        own = self.exponents[:, variable]
+        others = self.exponents.copy()
+        others[:, variable] = 0
+        line = self.find(others)  # terms that differ in this variable alone share a line
+        table = np.full((self.size, self.degree + count), -1)
+        table[line, own] = np.arange(self.size)
+        k = np.arange(count)[:, None]
+        degrees = np.stack([own + k, abs(own - k)], axis=-1)
+        lines = np.broadcast_to(line[:, None], degrees.shape)
+        outside = table[lines, degrees] < 0
+        table[lines[outside], degrees[outside]] = -2
+        extra = np.count_nonzero(table == -2)
+        table[table == -2] = self.size + np.arange(extra)
+        rows = table[lines, degrees].ravel()
+        columns = (np.full(rows.size, 0.5), rows, np.arange(0, rows.size + 1, 2))
+        return csc_array(columns, (self.size + extra, count * self.size))
+
+    def restriction(self, variable: int, *, face: bool) -> csc_array:
+        """Confines one variable to its upper half, rescaled to [-1, 1], or to the face at +1."""
+        key = (variable, face)
+        if key not in self._maps:
+            own = self.exponents[:, variable]
+            count = self.degree + 1
+            table = np.ones((1, count)) if face else chebyshev.upper_half(count)
+            column, degree = np.nonzero(table[:, own].T)
+            lowered = self.exponents[column]
+            lowered[:, variable] = degree
+            starts = np.searchsorted(column, np.arange(self.size + 1))
+            entries = (table[degree, own[column]], self.find(lowered), starts)
+            self._maps[key] = csc_array(entries, (self.size, self.size))
+        return self._maps[key]

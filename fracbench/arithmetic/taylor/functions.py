@@ -1,0 +1,194 @@
+"""Functions of Taylor models: a power series about each cell's centre, and a bound on its tail.
+
+Where a series does not converge the error is infinite. The caller establishes that the function
+is defined, and falls back on interval arithmetic.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from math import factorial
+
+import numpy as np
+from flint import arb, arb_series, ctx
+
+from fracbench.arithmetic import elementary
+from fracbench.arithmetic.balls import precision, to_interval
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, down, fraction_bounds
+from fracbench.arithmetic.taylor.apriori import above
+from fracbench.arithmetic.taylor.model import TaylorModel
+
+_TERMS = 24
+_NEGLIGIBLE = 2.0**-42
+"""A series stops once its tail is this small beside its largest term."""
+
+
+def _constant(like: TaylorModel, value: Interval | float) -> TaylorModel:
+    if not isinstance(value, Interval):
+        value = Interval.unchecked(value, value)
+    return TaylorModel.constant(like.basis, value)
+
+
+def _split(x: TaylorModel) -> tuple[Interval, TaylorModel]:
+    """x = centre + rest, with a finite centre. A cell without one has an unbounded rest."""
+    centre, rest = x.centred()
+    known = np.isfinite(centre)
+    centre = np.where(known, centre, 0.0)
+    return Interval.unchecked(centre, centre), rest.widened(np.where(known, 0.0, np.inf))
+
+
+def _series(u: TaylorModel, coefficients: Interval, sizes: Array, ratio: Array) -> TaylorModel:
+    """sum a_k u^k, from enclosures of a_0 .. a_n on the first axis.
+
+    sizes[k] >= |a_k|, and past n the majorant goes on by at most the factor `ratio` per term.
+    """
+    count = len(sizes)
+    radius = u.magnitude
+    powers = np.ones((count, radius.size))
+    for k in range(1, count):
+        powers[k] = above(powers[k - 1] * radius)
+    terms = above(sizes.reshape(count, -1) * powers)
+    step = above(ratio * radius)
+    beyond = np.where(step < 1, terms[-1] / down(1 - step), np.inf)
+    tails = above(np.cumsum(terms[-2::-1], axis=0)[::-1] + beyond)  # tails[k]: from term k on
+    enough = (tails <= _NEGLIGIBLE * terms.max(axis=0)) | ~np.isfinite(beyond)
+    kept = min([*np.flatnonzero(enough[1:].all(axis=1)) + 1, count - 2])
+    result = _constant(u, coefficients[kept - 1])
+    for k in range(kept - 2, -1, -1):
+        result = result * u + _constant(u, coefficients[k])
+    return result.widened(tails[kept])
+
+
+def _exact(values: Sequence[Fraction]) -> Interval:
+    lower, upper = zip(*map(fraction_bounds, values), strict=True)
+    return Interval.unchecked(lower, upper)
+
+
+@cache
+def _inverse_factorials() -> Interval:
+    return _exact([Fraction(1, factorial(k)) for k in range(_TERMS)])
+
+
+def exp(x: TaylorModel) -> TaylorModel:
+    """exp(c + u) = exp(c) sum u^k / k!."""
+    centre, u = _split(x)
+    factors = _inverse_factorials()
+    return _series(u, factors, factors.upper, above(1 / _TERMS)) * _constant(
+        x, elementary.exp(centre)
+    )
+
+
+def _wave(x: TaylorModel, quarter_turns: int) -> TaylorModel:
+    centre, u = _split(x)
+    sine, cosine = elementary.sin(centre), elementary.cos(centre)
+    cycle = Interval.stack([sine, cosine, -sine, -cosine])
+    factors = _inverse_factorials()
+    derivatives = cycle[(np.arange(_TERMS) + quarter_turns) % 4]
+    return _series(u, derivatives * factors[:, None], factors.upper, above(1 / _TERMS))
+
+
+def sin(x: TaylorModel) -> TaylorModel:
+    """The sine, none of whose derivatives exceeds 1."""
+    return _wave(x, 0)
+
+
+def cos(x: TaylorModel) -> TaylorModel:
+    """The cosine."""
+    return _wave(x, 1)
+
+
+def log(x: TaylorModel) -> TaylorModel:
+    """log(c (1 + v)) = log c - sum (-v)^k / k, for |v| < 1."""
+    centre, u = _split(x)
+    factors = _exact([Fraction(0), *(Fraction((-1) ** (k + 1), k) for k in range(1, _TERMS))])
+    series = _series(u * _constant(x, 1.0 / centre), factors, factors.mag, above(1.0))
+    result = series + _constant(x, elementary.log(centre))
+    return result.widened(np.where(centre.lower > 0, 0.0, np.inf))
+
+
+def power(x: TaylorModel, exponent: Fraction) -> TaylorModel:
+    """x^y, by squaring for a whole y >= 0, else as c^y (1 + v)^y with the binomial series."""
+    if exponent == 0:
+        return _constant(x, 1.0)
+    if exponent.denominator == 1 and exponent > 0:
+        result = x
+        for bit in bin(exponent.numerator)[3:]:
+            result = result * result * x if bit == "1" else result * result
+        return result
+    centre, u = _split(x)
+    binomials = [Fraction(1)]
+    for k in range(_TERMS - 1):
+        binomials.append(binomials[-1] * (exponent - k) / (k + 1))
+    factors = _exact(binomials)
+    # Binomial k + 1 over binomial k is at most (|y| + k)/(k + 1), which moves towards 1.
+    ratio = above(max(1.0, (abs(float(exponent)) + _TERMS - 1) / _TERMS))
+    series = _series(u * _constant(x, 1.0 / centre), factors, factors.mag, ratio)
+    result = series * _constant(x, elementary.power(centre, Interval(exponent)))
+    defined = centre.lower != 0 if exponent.denominator == 1 else centre.lower > 0
+    return result.widened(np.where(defined, 0.0, np.inf))
+
+
+@cache
+def _tanh_series() -> tuple[Interval, Array]:
+    """Its coefficients, from y' = 1 - y^2, and the majorant (2/pi)^(k-1) from its poles."""
+    a = [Fraction(0), Fraction(1)]
+    for k in range(1, _TERMS - 1):
+        a.append(-sum((a[j] * a[k - j] for j in range(k + 1)), Fraction(0)) / (k + 1))
+    return _exact(a), _exact([Fraction(16, 25) ** (k - 1) for k in range(_TERMS)]).upper
+
+
+def tanh(x: TaylorModel) -> TaylorModel:
+    """tanh(c + u) = (tanh c + tanh u) / (1 + tanh c tanh u)."""
+    centre, u = _split(x)
+    offset = _constant(x, elementary.tanh(centre))
+    rest = _series(u, *_tanh_series(), above(16 / 25))
+    return (offset + rest) * power(_constant(x, 1.0) + offset * rest, Fraction(-1))
+
+
+def gamma(x: TaylorModel) -> TaylorModel:
+    """The gamma function of a model that is the same on every cell.
+
+    Cauchy's estimate on a circle in the right half plane, where |Gamma(z)| <= Gamma(Re z), bounds
+    the coefficients.
+    """
+    centre, u = _split(x)
+    point = float(centre.lower[0])
+    if centre.size > 1 or not point > 0:
+        return x.widened(np.array(np.inf))
+    radius = min(0.75 * point, 2.0)
+    with precision(128):
+        previous, ctx.cap = ctx.cap, _TERMS  # Arb cuts every series at this global length
+        try:
+            balls = arb_series([arb(point), 1], prec=_TERMS).gamma().coeffs()
+        finally:
+            ctx.cap = previous
+        factors = to_interval(balls)
+    largest = elementary.gamma(centre + Interval(-radius, radius)).upper
+    sizes = above(largest * np.cumprod([1.0, *[1 / radius] * (_TERMS - 1)]))
+    return _series(u, factors, sizes, above(1 / radius))
+
+
+def absolute(x: TaylorModel, bounds: Interval) -> TaylorModel:
+    """|x|, where x is known to lie within `bounds`.
+
+    Across zero it takes the better of two forms. On [-a, b] the chord lies above |x| by at most
+    2 a b/(a + b). On [-m, m], |x| - x^2/m lies in [0, m/4].
+    """
+    result = x.where(bounds.lower >= 0, -x)
+    across = (bounds.lower < 0) & (bounds.upper > 0)
+    if not across.any():
+        return result
+    usable = across & np.isfinite(bounds.mag)
+    a, b = (Interval(np.where(usable, end, 1.0)) for end in (-bounds.lower, bounds.upper))
+    chord = x * _constant(x, (b - a) / (a + b)) + _constant(x, (2 * a * b / (a + b)).hull(0.0))
+    m = elementary.maximum(a, b)
+    parabola = x * x * _constant(x, 1.0 / m) + _constant(x, (m / 4).hull(0.0))
+    best = chord.where(chord.error <= parabola.error, parabola)
+    return best.widened(np.where(usable, 0.0, np.inf)).where(across, result)
+
+
+def maximum(x: TaylorModel, y: TaylorModel, difference: Interval) -> TaylorModel:
+    """The larger of two, where x - y is known to lie within `difference`."""
+    mixed = (x + y + absolute(x - y, difference)) * _constant(x, 0.5)
+    return x.where(difference.lower >= 0, y.where(difference.upper <= 0, mixed))

@@ -1,0 +1,170 @@
+"""Taylor models in the Chebyshev basis, for many time cells at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, Mask, down, up
+from fracbench.arithmetic.taylor import chebyshev
+from fracbench.arithmetic.taylor.apriori import above, slack
+from fracbench.arithmetic.taylor.basis import Basis, Index
+
+_PRODUCT_BLOCK = 2**17
+"""Partial products held at once, so that they stay in the cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class TaylorModel:
+    """All functions within error[k] of sum coefficients[a, i, k] T_a(theta) T_i(sigma) on cell k.
+
+    theta holds the uncertain constants and sigma the time within the cell, all scaled to [-1, 1].
+    An axis of length 1 means that nothing depends on it. An infinite or NaN error means that
+    nothing is known on that cell.
+    """
+
+    basis: Basis
+    coefficients: Array
+    error: Array
+
+    @staticmethod
+    def constant(basis: Basis, value: Interval) -> TaylorModel:
+        """Anything within one interval, or within one for each cell."""
+        lower, upper = value.lower.reshape(-1), value.upper.reshape(-1)
+        centre = np.where(np.isfinite(lower + upper), 0.5 * (lower + upper), 0.0)
+        error = above(np.maximum(upper - centre, centre - lower))
+        return TaylorModel(basis, centre.reshape(1, 1, -1), error)
+
+    @cached_property
+    def term_sizes(self) -> Array:
+        """The sum of |coefficients| over time, for each term and cell, to within rounding."""
+        return np.asarray(np.abs(self.coefficients).sum(axis=1))
+
+    @cached_property
+    def size(self) -> Array:
+        """A bound on the magnitude of the polynomial, for each cell."""
+        return above(self.term_sizes.sum(axis=0))
+
+    @property
+    def magnitude(self) -> Array:
+        """A bound on the magnitude of the functions, for each cell."""
+        return above(self.size + self.error)
+
+    def centred(self) -> tuple[Array, TaylorModel]:
+        """The constant coefficient of each cell, and the model less that coefficient."""
+        rest = self.coefficients.copy()
+        rest[0, 0] = 0
+        return self.coefficients[0, 0], TaylorModel(self.basis, rest, self.error)
+
+    def range(self) -> Interval:
+        """A quick bound on the values in each cell."""
+        centre, rest = self.centred()
+        radius = rest.magnitude
+        known = np.isfinite(centre + radius)
+        return Interval.unchecked(
+            np.where(known, down(centre - radius), -np.inf),
+            np.where(known, up(centre + radius), np.inf),
+        )
+
+    def widened(self, radius: Array) -> TaylorModel:
+        """The model with more error."""
+        return TaylorModel(self.basis, self.coefficients, above(self.error + radius))
+
+    def padded(self, shape: tuple[int, ...]) -> Array:
+        """The coefficients in an array of a larger shape."""
+        if self.coefficients.shape == shape:
+            return self.coefficients
+        result = np.zeros(shape)
+        result[: self.coefficients.shape[0], : self.coefficients.shape[1]] = self.coefficients
+        return result
+
+    def _common_shape(self, other: TaylorModel) -> tuple[int, ...]:
+        return tuple(map(max, self.coefficients.shape, other.coefficients.shape))
+
+    def where(self, condition: Mask, otherwise: TaylorModel) -> TaylorModel:
+        """This model on the cells where the condition holds, and the other one elsewhere."""
+        if condition.all():
+            return self
+        shape = self._common_shape(otherwise)
+        return TaylorModel(
+            self.basis,
+            np.where(condition, self.padded(shape), otherwise.padded(shape)),
+            np.where(condition, self.error, otherwise.error),
+        )
+
+    def __getitem__(self, cells: slice | Index) -> TaylorModel:
+        return TaylorModel(self.basis, self.coefficients[:, :, cells], self.error[cells])
+
+    def __neg__(self) -> TaylorModel:
+        return TaylorModel(self.basis, -self.coefficients, self.error)
+
+    def __add__(self, other: TaylorModel) -> TaylorModel:
+        shape = self._common_shape(other)
+        total = self.padded(shape) + other.padded(shape)
+        rounding = 2.0**-52 * np.abs(total).sum(axis=(0, 1))
+        return TaylorModel(self.basis, total, above(self.error + other.error + rounding))
+
+    def __sub__(self, other: TaylorModel) -> TaylorModel:
+        return self + -other
+
+    def __mul__(self, other: TaylorModel) -> TaylorModel:
+        """(p + r)(q + s) = p q + (p s + r q + r s). What of p q does not fit goes to the error."""
+        left, right = self.coefficients, other.coefficients
+        count = max(left.shape[1], right.shape[1])
+        in_time = min(left.shape[1], right.shape[1]) > 1
+        if in_time:
+            # The product has 2 count - 1 coefficients, so that many values determine it.
+            table = chebyshev.evaluation(2 * count - 1)
+            left, right = table[:, : left.shape[1]] @ left, table[:, : right.shape[1]] @ right
+        dropped: Array | float = 0.0
+        if len(left) == 1 or len(right) == 1:
+            product, pairs = left * right, 1
+        else:
+            product, pairs = self._multiply_terms(other, left, right)
+            dropped = ((self.basis.overflows @ other.term_sizes) * self.term_sizes).sum(axis=0)
+        rounding = slack(pairs)
+        if in_time:
+            product = chebyshev.interpolation(2 * count - 1) @ product
+            dropped = dropped + np.abs(product[:, count:]).sum(axis=(0, 1))
+            product = np.ascontiguousarray(product[:, :count])
+            # Each of the 2 count - 1 coefficients weighs the errors of the values by at most 2.
+            rounding = 4 * count * slack(pairs + 4 * count + 8)
+        cross = self.size * other.error + self.error * (other.size + other.error)
+        error = above(cross + dropped + rounding * (self.size * other.size))
+        return TaylorModel(self.basis, product, error)
+
+    def _multiply_terms(self, other: TaylorModel, left: Array, right: Array) -> tuple[Array, int]:
+        """The products that fit the basis, and the most that are added into one coefficient."""
+        used = (model.term_sizes.any(axis=1) for model in (self, other))
+        first, second, matrix = self.basis.products(*used)
+        shape = np.broadcast_shapes(left.shape, right.shape)
+        left, right = (np.broadcast_to(x, shape).reshape(shape[0], -1) for x in (left, right))
+        product = np.empty(left.shape)
+        block = max(16, _PRODUCT_BLOCK // max(first.size, 1))
+        for start in range(0, left.shape[1], block):
+            part = slice(start, start + block)
+            product[:, part] = matrix @ (left[first, part] * right[second, part])
+        return product.reshape(shape), int(np.bincount(matrix.indices).max(initial=1))
+
+    def restricted(self, starts: Array, ends: Array | None) -> TaylorModel:
+        """Each cell's model on sigma in [start, end], rescaled; or at the start if `ends` is None.
+
+        The given sigma may be off by 2^-50. With Markov's inequality |T_i'| <= i^2 and the error
+        of the recurrence, each T_i is then evaluated to within 16 i^2 2^-52.
+        """
+        count = self.coefficients.shape[1]
+        if ends is None:
+            matrix = chebyshev.values(np.clip(starts, -1, 1), count)[:, None, :]
+            rounding = slack(16 * count**2 + count)
+        else:
+            nodes = chebyshev.evaluation(count)[:, 1]
+            points = 0.5 * (starts + ends)[:, None] + 0.5 * (ends - starts)[:, None] * nodes
+            table = chebyshev.values(np.clip(points, -1, 1), count)
+            matrix = chebyshev.interpolation(count) @ table
+            rounding = 2 * count * slack(16 * count**2 + 2 * count)
+        result = (matrix @ self.coefficients.transpose(2, 1, 0)).transpose(2, 1, 0)
+        error = above(self.error + rounding * self.size)
+        return TaylorModel(self.basis, np.ascontiguousarray(result), error)

@@ -1,0 +1,1 @@
+"""Method `defect`: `search` guesses a family of solutions, and `checker` bounds its error."""

@@ -1,0 +1,1 @@
+"""The trusted half of method `defect`. docs/method-defect.md derives it, file by file."""

@@ -1,0 +1,158 @@
+"""From a defect to a proven radius around the curve.
+
+Assume a trial radius, and bound the solutions of the inclusion that then holds. Up to the first
+cell where that bound is not strictly smaller, no solution can have left the trial radius.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, down, up
+from fracbench.enclosure.defect.checker import barrier
+from fracbench.enclosure.defect.checker.defect import Defect
+from fracbench.enclosure.defect.checker.frames import Frame
+from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading, linearize
+from fracbench.enclosure.defect.checker.monotone import orientation
+from fracbench.enclosure.defect.checker.quadrature import quadrature
+from fracbench.enclosure.defect.checker.readoff import coarse_ranges, sharp_ranges
+from fracbench.enclosure.defect.checker.resolvent import Resolvent
+from fracbench.enclosure.defect.search.supersolution import propose
+
+_MOST_TRIALS = 10
+
+
+class Effort(IntEnum):
+    """How the error is bounded. Each level also takes the bounds of those before it."""
+
+    COMPONENTWISE = 0
+    EIGENVECTORS = 1
+    RESOLVENT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Bounds on solution - curve, at [cell of `edges`, state], for every theta."""
+
+    edges: Array
+    """The error mesh, as far as it is proven."""
+    radius: Array
+    """For all signals; in a monotone box, for constant ones."""
+    calm: Array
+    """For the signals that the curve itself assumes."""
+    reach: Array
+    """At each time some signal makes the error at least this, and another at most minus this."""
+    signs: list[int] | None
+    """The orientation, if constant signals are proven to bound all others."""
+    obstacle: str | None
+    """Why the proof ends before the curve does."""
+    estimate: Array
+    """No bound: the radius that the first trial gave, on the whole mesh. It steers refinement."""
+
+
+class _Bounds:
+    """The least of several bounds on the solutions of an inclusion."""
+
+    def __init__(self, defect: Defect, edges: Array, effort: Effort) -> None:
+        self.defect, self.edges, self.effort = defect, edges, effort
+        self.orders = defect.box.equations.order_keys
+        self.memory = barrier.Memory(edges, defect.modes, defect.weights)
+        self.first: Inclusion | None = None
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        assert self.first is not None
+        spans = np.diff(self.edges[: self.first.cells + 1])
+        typical = np.tensordot(spans / spans.sum(), self.first.jacobian.mid, axes=1)
+        return Frame.fitted(typical, self.orders)
+
+    @cached_property
+    def resolvent(self) -> Resolvent:
+        assert self.first is not None
+        edges, ranges = self.edges[: self.first.cells + 1], self.defect.box.ranges
+        rules = {key: quadrature(edges, ranges[key]) for key in set(self.orders)}
+        return Resolvent(self.first, [rules[key] for key in self.orders])
+
+    def _compare(self, orders: list[str], matrix: Array, forcing: Array) -> Array:
+        candidate = propose(self.memory, orders, matrix, forcing)
+        return barrier.verify(self.memory, orders, matrix, forcing, candidate)
+
+    def __call__(self, inclusion: Inclusion) -> tuple[Array, Array]:
+        """The radius and the reach on every cell of the mesh, infinite where nothing is known."""
+        shape = (self.edges.size - 1, len(self.orders))
+        radius, reach = np.full(shape, np.inf), np.full(shape, -np.inf)
+        if not inclusion.cells:
+            return radius, reach
+        self.first = self.first or inclusion
+        jacobian, forcing = inclusion.jacobian, inclusion.forcing
+        found = [self._compare(self.orders, barrier.comparison_matrix(jacobian), forcing)]
+        if self.effort >= Effort.EIGENVECTORS and (frame := self.frame):
+            lengths = self._compare(frame.orders, frame.matrix(jacobian), frame.forcing(forcing))
+            found.append(frame.radius(lengths))
+        if self.effort >= Effort.RESOLVENT:
+            bound, reached = self.resolvent.bound(inclusion)
+            found.append(bound)
+            reach[: len(reached)] = reached
+        for bound in found:
+            radius[: len(bound)] = np.fmin(radius[: len(bound)], bound)
+        return radius, reach
+
+
+def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: bool) -> Certificate:
+    """Prove a radius on `edges`, a refinement of the curve's mesh, starting from a trial radius.
+
+    `sharp` spends more time on the range of the curve, over which the Jacobian is bounded.
+    """
+    box, mesh = defect.box, defect.mesh
+    if edges[-1] != mesh[-1] or not np.isin(mesh, edges).all():
+        raise ValueError("the error mesh must refine the mesh of the curve")
+    parents = np.searchsorted(mesh, edges[:-1], side="right") - 1
+    curve = coarse_ranges(defect.curve, mesh, edges)
+    if sharp:
+        curve = curve.intersect(sharp_ranges(defect.curve)[parents])
+    bounds = _Bounds(defect, edges, effort)
+
+    best, last, idle = None, None, 0
+    for attempt in range(_MOST_TRIALS):
+        trial = np.abs(np.nan_to_num(trial))
+        region = Interval.unchecked(down(curve.lower - trial), up(curve.upper + trial))
+        inclusion = linearize(defect, edges, parents, region)
+        if last is None or not inclusion.same_as(last):
+            radius, reach = bounds(inclusion)
+        if last is None:
+            estimate = radius
+        last = inclusion
+        cells = leading((radius < trial).all(axis=1))
+        idle += 1
+        if best is None or cells > best[0]:
+            best, idle = (cells, inclusion, radius, reach), 0
+        finite = leading(np.isfinite(radius).all(axis=1))
+        if cells == parents.size or (idle >= 2 and cells == finite) or idle >= 4:
+            break
+        trial = _next_trial(trial, radius[:finite], attempt, gently=bool(box.signals))
+
+    assert best is not None
+    cells, inclusion, radius, reach = best
+    calm = np.fmin(radius, bounds(inclusion.undisturbed())[0]) if box.signals else radius
+    signs = None
+    if box.monotone and not inclusion.jumps[:cells].any():
+        signs = orientation(inclusion.jacobian[:cells], inclusion.inputs[:cells])
+    obstacle = None
+    if cells < parents.size:
+        obstacle = inclusion.obstacle if cells == inclusion.cells else "growth"
+    return Certificate(
+        edges[: cells + 1], radius[:cells], calm[:cells], reach[:cells], signs, obstacle, estimate
+    )
+
+
+def _next_trial(trial: Array, radius: Array, attempt: int, *, gently: bool) -> Array:
+    """A little more than the last bound. A disturbance's radius is large, so it grows `gently`."""
+    if not len(radius):
+        return trial * 2.0**-12
+    grown = radius * (1 + 0.03 * 1.5**attempt if gently else 2.0)
+    return np.vstack([grown, np.tile(grown[-1], (len(trial) - len(radius), 1))])

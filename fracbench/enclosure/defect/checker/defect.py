@@ -1,0 +1,100 @@
+"""The defect f(t, x, theta) - D^nu x of a guessed family of solutions, bounded on every cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array
+from fracbench.arithmetic.taylor import chebyshev
+from fracbench.arithmetic.taylor.apriori import above, slack
+from fracbench.arithmetic.taylor.basis import Basis
+from fracbench.arithmetic.taylor.model import TaylorModel
+from fracbench.enclosure.defect.checker import kernel
+from fracbench.enclosure.defect.checker.box import Box
+from fracbench.enclosure.defect.checker.caputo import caputo
+from fracbench.enclosure.defect.checker.expand import expand, time_model
+
+_CELLS_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """All that the checker takes from the solver. Any numbers will do.
+
+    They define a continuous curve that starts at the exact initial value. On cell i, state k has
+    dx/dsigma = sum slopes[i, j, k, a] T_j(sigma) T_a(theta).
+    """
+
+    mesh: Array
+    basis: Basis
+    slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Defect:
+    """A curve, and at [cell, state] a bound on its defect wherever f is defined.
+
+    The bound holds for all values of the switches within `switches`.
+    """
+
+    box: Box
+    mesh: Array
+    curve: list[TaylorModel]
+    bound: Array
+    switches: dict[str, Interval]
+    modes: kernel.Modes
+    weights: dict[str, kernel.Weights]
+
+
+def integrate(guess: Guess, initial: list[TaylorModel]) -> list[TaylorModel]:
+    """The curve of a guess, as one model for each state."""
+    cells, degree, _, terms = guess.slopes.shape
+    curve = []
+    for start, slopes in zip(initial, guess.slopes.transpose(2, 3, 1, 0), strict=True):
+        coefficients = chebyshev.antiderivative(degree) @ slopes
+        rises = np.cumsum(coefficients.sum(axis=1), axis=1)
+        coefficients[:, 0, 1:] += rises[:, :-1]
+        coefficients[:, 0] += start.padded((terms, 1, 1))[:, 0]
+        # The magnitudes in a column of the antiderivative add up to at most 2.
+        travelled = start.size + 2 * np.cumsum(np.abs(slopes).sum(axis=(0, 1)))
+        error = above(start.error + slack(cells + 2 * degree + 4) * travelled)
+        curve.append(TaylorModel(guess.basis, coefficients, error))
+    return curve
+
+
+def bound_defect(box: Box, guess: Guess) -> Defect:
+    """Subtract the Taylor models of both sides of the equation."""
+    equations, mesh, basis = box.equations, guess.mesh, guess.basis
+    cells, degree, states, _ = guess.slopes.shape
+    if basis.variables != len(box.variables) or cells != mesh.size - 1:
+        raise ValueError("the guess does not fit its box or its mesh")
+    constants = box.models(basis)
+    curve = integrate(guess, [constants[key] for key in equations.initial_keys])
+
+    accuracy = kernel.accuracy_for(degree)
+    orders = {key: box.ranges[key] for key in equations.order_keys}
+    modes = kernel.Modes.covering(mesh, float(min(o.low for o in orders.values())), accuracy)
+    weights = {key: kernel.weights(modes, order, accuracy) for key, order in orders.items()}
+    derivatives: dict[int, TaylorModel] = {}
+    for key in orders:
+        group = [k for k in range(states) if equations.order_keys[k] == key]
+        variable = box.variables.index(key) if key in box.variables else None
+        found = caputo(mesh, guess.slopes[:, :, group], basis, modes, weights[key], variable)
+        derivatives.update(zip(group, found, strict=True))
+
+    varying = {key: model.range() for key, model in zip(equations.states, curve, strict=True)}
+    varying["t"] = Interval.unchecked(mesh[:-1], mesh[1:])
+    switches, _ = equations.rhs.switched(box.intervals | varying, closed=False)
+    bound = np.empty((cells, states))
+    for first in range(0, cells, _CELLS_AT_ONCE):
+        part = slice(first, first + _CELLS_AT_ONCE)
+        boxes = box.intervals | {key: value[part] for key, value in (varying | switches).items()}
+        models = constants | {key: x[part] for key, x in zip(equations.states, curve, strict=True)}
+        models["t"] = time_model(basis, boxes["t"], degree + 1)
+        for k, rhs in enumerate(expand(equations.rhs.exprs, models, boxes)):
+            bound[part, k] = (rhs - derivatives[k][part]).magnitude
+    bound[np.isnan(bound)] = np.inf
+    return Defect(box, mesh, curve, bound, switches, modes, weights)

@@ -1,0 +1,145 @@
+"""A case's expressions in the form the proof needs: continuous, with every `step` taken out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from fracbench.arithmetic import elementary
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, Mask, fraction_bounds
+from fracbench.model.case import Case
+from fracbench.model.derivative import differentiate
+from fracbench.model.evaluate import evaluate_intervals
+from fracbench.model.expression import ZERO, Expr, apply, name, postorder, substitute
+
+
+@dataclass(frozen=True)
+class Switch:
+    """step(argument). If the argument is exactly slope * (t - root), the switch is timed."""
+
+    argument: Expr
+    root: Fraction | None = None
+    rising: bool = True
+
+    @staticmethod
+    def of(argument: Expr) -> Switch:
+        if argument.names == {"t"}:
+            slope, offset = differentiate(argument, "t"), substitute(argument, {"t": 0})
+            if slope.op == offset.op == "number" and slope.value:
+                return Switch(argument, -offset.value / slope.value, slope.value > 0)
+        return Switch(argument)
+
+    def timed(self, times: Interval, *, closed: bool) -> Interval:
+        """Its values over each span of time; without the two ends unless `closed`."""
+        assert self.root is not None
+        below, above = fraction_bounds(self.root)
+        after, before = times.lower >= above, times.upper <= below
+        if self.rising:
+            return Interval.unchecked(after, times.upper >= above if closed else ~before)
+        return Interval.unchecked(before, times.lower <= below if closed else ~after)
+
+
+class Formulas:
+    """Expressions in which each `step` is a name that stands for 0 or 1."""
+
+    def __init__(self, exprs: Iterable[Expr]) -> None:
+        roots = list(exprs)
+        self.switches: dict[str, Switch] = {}
+        """Inner switches come first."""
+        new: dict[Expr, Expr] = {}
+        for node in postorder(roots):
+            args = [new[arg] for arg in node.args]
+            if node.op == "step":
+                new[node] = name(f"step {len(self.switches)}")  # no user's name has a space
+                self.switches[new[node].name] = Switch.of(args[0])
+            else:
+                new[node] = apply(node.op, *args) if args else node
+        self.exprs = [new[root] for root in roots]
+        self.names = frozenset[str]().union(*(root.names for root in roots))
+
+    def switched(
+        self, boxes: Mapping[str, Interval], *, closed: bool
+    ) -> tuple[dict[str, Interval], Mask]:
+        """The values of the switches over these boxes, and where their arguments are defined."""
+        values: dict[str, Interval] = {}
+        defined = np.ones(boxes["t"].shape, dtype=np.bool_)
+        for key, switch in self.switches.items():
+            if switch.root is not None:
+                values[key] = switch.timed(boxes["t"], closed=closed)
+            else:
+                (argument,), sure = evaluate_intervals([switch.argument], {**boxes, **values})
+                values[key] = elementary.step(argument)
+                defined &= sure
+        return values, defined
+
+
+class Slopes:
+    """The matrix of derivatives of some expressions by some names."""
+
+    def __init__(self, exprs: list[Expr], names: list[str]) -> None:
+        self.shape = (len(exprs), len(names))
+        entries = {
+            (row, column): differentiate(expr, key)
+            for row, expr in enumerate(exprs)
+            for column, key in enumerate(names)
+            if key in expr.names
+        }
+        self.entries = {place: slope for place, slope in entries.items() if slope is not ZERO}
+
+    def over(self, boxes: Mapping[str, Interval]) -> tuple[Interval, Mask]:
+        """Its bounds at [box, row, column], and where they are defined and finite."""
+        values, defined = evaluate_intervals(self.entries.values(), boxes)
+        ends: Array = np.zeros((2, *defined.shape, *self.shape))
+        for (row, column), value in zip(self.entries, values, strict=True):
+            ends[0, :, row, column], ends[1, :, row, column] = value.lower, value.upper
+        return Interval.unchecked(*ends), defined & np.isfinite(ends).all(axis=(0, 2, 3))
+
+
+class Equations:
+    """The right-hand sides, their slopes and the outputs of a case."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        given = case.parameters | case.disturbances
+        known = {key: span.low for key, span in given.items() if span.is_point}
+        unknown = [key for key in case.disturbances if key not in known]
+        self.states = list(case.states)
+        self.rhs = Formulas(substitute(state.rhs, known) for state in case.states.values())
+        self.outputs = Formulas(substitute(expr, known) for expr in case.outputs.values())
+        self.disturbances = [key for key in unknown if key in self.rhs.names]
+        self.untimed = [key for key, item in self.rhs.switches.items() if item.root is None]
+        self.jacobian = Slopes(self.rhs.exprs, self.states)
+        self.by_disturbance = Slopes(self.rhs.exprs, self.disturbances)
+        self.output_slopes = Slopes(self.outputs.exprs, self.states)
+        self.by_switch = Slopes(self.rhs.exprs, self.untimed)
+        self.initial_keys = [case.initial_key(state) for state in self.states]
+        self.order_keys = [case.order_key(state) for state in self.states]
+
+        used = {*self.rhs.names, *self.outputs.names, *self.initial_keys, *self.order_keys}
+        ranges = case.constants() | case.disturbances
+        self.ranges = {key: span for key, span in ranges.items() if key in used}
+        """Everything that has an effect, by key."""
+
+        # The rest only steers the search.
+        self.linear = self._is_linear(self.rhs, self.jacobian)
+        self.linear_outputs = self._is_linear(self.outputs, self.output_slopes)
+        varying = [node for node in postorder(self.rhs.exprs) if node.args and node.names]
+        self.operations = len(varying)
+        self.polynomial = not self.untimed and not any(
+            node.names & set(self.states) for node in varying if not _is_polynomial(node)
+        )
+
+    def _is_linear(self, formulas: Formulas, slopes: Slopes) -> bool:
+        exprs = [*slopes.entries.values(), *(s.argument for s in formulas.switches.values())]
+        return not any(expr.names & set(self.states) for expr in exprs)
+
+
+def _is_polynomial(node: Expr) -> bool:
+    last = node.args[-1]
+    if node.op == "pow":
+        return last.op == "number" and last.value.denominator == 1 and last.value >= 0
+    return node.op in ("add", "sub", "neg", "mul") or (node.op == "div" and not last.names)

@@ -1,0 +1,105 @@
+"""The linear inclusion that the error of a curve obeys while it stays within a trial radius."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, Mask
+from fracbench.arithmetic.taylor.apriori import above
+from fracbench.arithmetic.taylor.basis import Index
+from fracbench.enclosure.defect.checker.defect import Defect
+from fracbench.model.evaluate import evaluate_intervals
+
+
+def leading(flags: Mask) -> int:
+    """How many flags are set before the first that is not."""
+    return int(flags.size if flags.all() else flags.argmin())
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    """D^nu e = J e + B v + d and e(0) = 0, on the first cells of the error mesh.
+
+    On cell i, J and B vary in any way within jacobian[i] and inputs[i], |d| <= defect[i], and
+    |v| <= signals. `jumps` marks the cells where f may be discontinuous in the state.
+    """
+
+    jacobian: Interval
+    inputs: Interval
+    defect: Array
+    signals: Array
+    jumps: Mask
+    obstacle: str | None
+    """Why the inclusion ends before the mesh does."""
+
+    @property
+    def cells(self) -> int:
+        return len(self.defect)
+
+    @property
+    def forcing(self) -> Array:
+        """A bound on |B v + d|."""
+        return above(self.defect + self.inputs.mag @ self.signals)
+
+    def undisturbed(self) -> Inclusion:
+        """The inclusion for signals that stay at their midpoints."""
+        return replace(self, signals=np.zeros_like(self.signals))
+
+    def same_as(self, other: Inclusion) -> bool:
+        """Whether the two have the same solutions, as for a linear system at any trial radius."""
+        slopes = self.jacobian == other.jacobian and self.inputs == other.inputs
+        return slopes and np.array_equal(self.defect, other.defect)
+
+
+def linearize(defect: Defect, edges: Array, parents: Index, region: Interval) -> Inclusion:
+    """The mean value theorem over `region[cell, state]`, which holds the curve and the solution.
+
+    Cell i of `edges` lies in cell `parents[i]` of the curve.
+    """
+    box, equations = defect.box, defect.box.equations
+    boxes = box.intervals | {key: region[:, k] for k, key in enumerate(equations.states)}
+    boxes["t"] = Interval.unchecked(edges[:-1], edges[1:])
+    switches, defined = equations.rhs.switched(boxes, closed=False)
+    # A switch may take a value that the defect's bound does not cover: that is a change of 1.
+    surprises = np.zeros((parents.size, len(equations.untimed), 1))
+    jumps = np.zeros(parents.size, dtype=np.bool_)
+    for j, key in enumerate(equations.untimed):
+        covered = defect.switches[key][parents]
+        surprises[:, j, 0] = ~covered.contains(switches[key])
+        switches[key] = switches[key].hull(covered)
+        if equations.rhs.switches[key].argument.names & {
+            *equations.states,
+            *equations.disturbances,
+        }:
+            jumps |= switches[key].lower < switches[key].upper
+    boxes |= switches
+
+    defined &= evaluate_intervals(equations.rhs.exprs, boxes)[1]
+    jacobian, lipschitz = equations.jacobian.over(boxes)
+    inputs, bounded = equations.by_disturbance.over(boxes)
+    bound = defect.bound[parents]
+    if surprises.any():
+        effects, finite = equations.by_switch.over(boxes)
+        extra = np.where(finite[:, None], (effects.mag @ surprises)[:, :, 0], np.inf)
+        bound = np.where(surprises.any(axis=1), above(bound + extra), bound)
+    tests = {
+        "growth": np.isfinite(region.mag).all(axis=1),
+        "domain": defined,
+        "slope": lipschitz & bounded,
+        "defect": np.isfinite(bound).all(axis=1),
+    }
+    reach = {obstacle: leading(passed) for obstacle, passed in tests.items()}
+    obstacle = min(reach, key=reach.__getitem__)
+    cells = reach[obstacle]
+    radii = [float(box.ranges[key].radius) * (not box.monotone) for key in equations.disturbances]
+    return Inclusion(
+        jacobian[:cells],
+        inputs[:cells],
+        bound[:cells],
+        above(np.array(radii)),
+        jumps[:cells],
+        obstacle if cells < parents.size else None,
+    )

@@ -1,0 +1,78 @@
+"""Ranges of Taylor models over theta and over spans of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, down, up
+from fracbench.arithmetic.taylor.basis import Index
+from fracbench.arithmetic.taylor.extrema import maximize
+from fracbench.arithmetic.taylor.model import TaylorModel
+
+_CELLS_AT_ONCE = 1024
+
+
+def restrict(
+    curve: list[TaylorModel], mesh: Array, cells: Index, times: Interval
+) -> list[TaylorModel]:
+    """The curve on spans of time, each within its cell. Points lose the time axis."""
+    origin, width = mesh[cells], mesh[cells + 1] - mesh[cells]
+    starts, ends = (2 * ((t - origin) / width) - 1 for t in (times.lower, times.upper))
+    points = np.array_equal(times.lower, times.upper)
+    return [model[cells].restricted(starts, None if points else ends) for model in curve]
+
+
+def coarse_ranges(curve: list[TaylorModel], mesh: Array, edges: Array) -> Interval:
+    """Quick bounds at [cell of `edges`, state], where `edges` refines the mesh."""
+    parts = []
+    for first in range(0, edges.size - 1, _CELLS_AT_ONCE):
+        ends = edges[first : first + _CELLS_AT_ONCE + 1]
+        cells = np.searchsorted(mesh, ends[:-1], side="right") - 1
+        models = restrict(curve, mesh, cells, Interval.unchecked(ends[:-1], ends[1:]))
+        parts.append(Interval.stack([model.range() for model in models], axis=1))
+    return Interval.concatenate(parts)
+
+
+def sharp_ranges(curve: list[TaylorModel]) -> Interval:
+    """Close bounds at [cell, state]."""
+    found = extremes(curve, 1e-3)
+    return Interval.unchecked(-found.outer[0].T, found.outer[1].T)
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Arrays at [side, model, cell]. Side 0 is for minus the function, side 1 for the function.
+
+    It never exceeds `outer`, and is at least `inner` at theta = points[:, side, model, cell].
+    """
+
+    outer: Array
+    inner: Array
+    points: Array
+
+
+def extremes(models: list[TaylorModel], precision: float, ignore: Array | None = None) -> Sides:
+    """Both extremes of each model, to within `precision` times a rough measure of its width."""
+    shape = tuple(map(max, (1, 1, 1), *(m.coefficients.shape for m in models)))
+    basis = models[0].basis
+    count, cells = shape[1], max(shape[2], *(m.error.size for m in models))
+    shape = (basis.size, count, cells)
+    terms = np.stack([m.padded(shape) for m in models], axis=2).reshape(basis.size * count, -1)
+    error = np.stack([np.broadcast_to(m.error, cells) for m in models])
+    gaps = np.tile(precision * np.sqrt(np.square(terms[1:]).sum(axis=0)), 2)
+    found = maximize(
+        basis.with_variable(count) if count > 1 else basis,
+        np.hstack([-terms, terms]),
+        np.fmax(gaps, 0.05 * np.tile(error.ravel(), 2)),
+        None if ignore is None else (ignore - error).ravel(),
+    )
+    outer = up(found.upper.reshape(2, *error.shape) + error)
+    inner = down(found.reached.reshape(2, *error.shape) - error)
+    return Sides(
+        np.where(np.isnan(outer), np.inf, outer),
+        np.where(np.isnan(inner), -np.inf, inner),
+        found.points[: basis.variables].reshape(basis.variables, *outer.shape),
+    )

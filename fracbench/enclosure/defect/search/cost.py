@@ -1,0 +1,56 @@
+"""The work of each step, counted from the sizes of its arrays.
+
+The unit is about one second of a current core. Budgets count this and not the clock, so that the
+same input gives the same tube on a busy machine.
+"""
+
+from fracbench.arithmetic.taylor.basis import Basis
+from fracbench.enclosure.defect.checker.box import Box
+
+DEFAULT_BUDGET = 6.0
+TOLERANCE_BUDGET = 45.0
+"""When the user has set a tolerance."""
+COMPLETION_BUDGET = 20.0
+"""While the proof has not reached the horizon."""
+PARTIAL_BUDGET = 1.5
+"""When a solution is lost before the horizon, so that no complete tube is to be had."""
+
+MOST_REFINED_CELLS = 4_000
+"""Refinement adds no cells to a mesh of this size."""
+MOST_RESOLVENT_SIZE = 2_400
+"""Cells times states. The resolvent holds about twelve square matrices of this size."""
+_MOST_CELLS = 100_000
+_MOST_TERMS = 260
+_MOST_COEFFICIENTS = 6e6
+
+
+def most_cells(box: Box, basis: Basis) -> int:
+    """The most cells that a step may ask for."""
+    return int(min(_MOST_CELLS, 2e6 / (basis.size * len(box.equations.states))))
+
+
+def most_terms(box: Box, cells: int, degree: int) -> int:
+    """The largest basis that time and memory allow."""
+    unknowns = len(box.equations.states) * degree
+    by_memory = min(_MOST_COEFFICIENTS / (cells * unknowns), 1e7 / unknowns**2)
+    return int(min(_MOST_TERMS, by_memory))
+
+
+def of_draft(box: Box, cells: int, degree: int, basis: Basis) -> float:
+    """Solving, and bounding the defect."""
+    equations = box.equations
+    states, newton = len(equations.states), 1 if equations.linear else 3
+    member = states * 2e-6 + newton * (
+        1e-8 * (states * degree) ** 2 + 3e-11 * (states * degree) ** 3
+    )
+    products = equations.operations * degree * basis.size**1.5 * 1e-8
+    cell = 1e-4 + newton * (5e-5 + 2e-6 * equations.operations) + 2 * basis.size * member + products
+    return 3e-3 + 1e-4 * equations.operations + cells * cell
+
+
+def of_certificate(box: Box, cells: int, basis: Basis, *, resolvent: bool) -> float:
+    """Bounding the error on this many cells, and reading off the result."""
+    states = len(box.equations.states)
+    size = cells * states if resolvent else 0
+    cell = 2e-4 + states * (2e-5 + 1e-7 * basis.size) + 1e-8 * states**3
+    return 1e-2 + cells * cell + 2e-7 * size**2 + 1e-10 * size**3

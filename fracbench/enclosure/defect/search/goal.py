@@ -1,0 +1,109 @@
+"""What the tolerance asks of a tube, and what that leaves for the defect on each cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array, Mask
+from fracbench.enclosure.defect.search.mesh import Timeline
+
+DEFAULT_TOLERANCE = 0.01
+DEFAULT_PRECISION = 1e-6
+"""The default width of a quantity with no uncertainty, as a share of its largest magnitude."""
+
+_SHARES = np.append(2.0 ** np.arange(-8, -4), np.arange(1, 17) / 16)
+"""The tolerance is always checked at these shares of the horizon."""
+_NARROW = 0.02
+"""At those times a range counts as at least this share of its average width."""
+_ROUNDING = 1e-10
+"""Widths below this share of a quantity's largest magnitude are rounding noise."""
+
+
+def interpolate(times: Array, nodes: Array, table: Array) -> Array:
+    """Each row of a table over `nodes`, at other times."""
+    return np.stack([np.interp(times, nodes, row) for row in table])
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Rough widths of the true ranges at [quantity, node], and each quantity's magnitude."""
+
+    nodes: Array
+    widths: Array
+    magnitudes: Array
+
+    @property
+    def certain(self) -> Mask:
+        """The quantities that the uncertainty does not move."""
+        return np.asarray(self.widths.max(axis=1) <= _ROUNDING * self.magnitudes)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """`tolerance` is a share of the true width, or a width if `absolute`; None is the default."""
+
+    timeline: Timeline
+    times: Array
+    asked: Mask
+    tolerance: float | None
+    absolute: bool
+
+    @staticmethod
+    def of(
+        timeline: Timeline, asked: Array | None, tolerance: float | None, absolute: bool
+    ) -> Goal:
+        asked = np.empty(0) if asked is None else np.minimum(asked[asked > 0], timeline.end)
+        times = np.unique(np.append(_SHARES * timeline.end, asked))
+        return Goal(timeline, times, np.isin(times, asked), tolerance, absolute)
+
+    @property
+    def share(self) -> float:
+        """The relative tolerance."""
+        return DEFAULT_TOLERANCE if self.absolute or self.tolerance is None else self.tolerance
+
+    @property
+    def precision(self) -> float:
+        """How closely to find the extremes of a polynomial, as a share of its width."""
+        return min(self.share, DEFAULT_TOLERANCE) / 16
+
+    def allowed(self, survey: Survey, widths: Array, strict: Mask | bool = False) -> Array:
+        """By how much the tube may exceed true ranges of these widths, at [quantity, time]."""
+        magnitudes = survey.magnitudes[:, None]
+        if self.absolute and self.tolerance is not None:
+            return np.full(widths.shape, self.tolerance)
+        average = interpolate(_SHARES[4:] * survey.nodes[-1], survey.nodes, survey.widths).mean(
+            axis=1
+        )
+        widths = np.maximum(widths, np.where(strict, 0.0, _NARROW * average[:, None]))
+        relative = np.maximum(self.share * widths, _ROUNDING * magnitudes)
+        certain = DEFAULT_PRECISION * magnitudes
+        return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-140)
+
+    def expected(self, survey: Survey, times: Array) -> Array:
+        """The allowed excess at any times, going by the survey."""
+        return self.allowed(survey, interpolate(times, survey.nodes, survey.widths))
+
+    def allowance(
+        self, survey: Survey, mesh: Array, orders: Array, damping: Array
+    ) -> tuple[Array, Array]:
+        """Two limits on the defect at [cell, state]: for the tolerance, and for the cell itself.
+
+        A defect d that has lasted for a time `age` moves the state by about d age^nu, less if the
+        state is damped. By the first time that is checked, that has faded like t^(nu - 1).
+        """
+        ages = self.timeline.ages(mesh[1:])
+        born = mesh[1:] - ages
+        following = self.times[
+            np.minimum(np.searchsorted(self.times, mesh[1:]), self.times.size - 1)
+        ]
+        felt = np.maximum(ages, np.minimum(following - born, _SHARES[0] * self.timeline.end))
+        states = orders.size
+
+        def response(times: Array) -> Array:
+            return np.asarray(1 / (times[:, None] ** -orders + damping))
+
+        allowed = self.expected(survey, born + felt)[:states].T
+        loose = np.maximum(10 * allowed, 5e-3 * survey.magnitudes[:states])
+        return allowed / (2 * response(felt) * (ages / felt)[:, None]), loose / response(ages)

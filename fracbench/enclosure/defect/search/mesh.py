@@ -1,0 +1,81 @@
+"""Time meshes, graded towards the times at which a solution starts afresh like t^nu."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array, Mask, fraction_bounds
+from fracbench.arithmetic.taylor.basis import Index
+from fracbench.enclosure.defect.checker.kernel import FINEST_CELL
+from fracbench.model.case import Case
+from fracbench.model.jumps import jump_times
+
+_FEWEST_CELLS = 6
+_DEPTH = 20
+"""The first cell after an anchor is at most 2^-20 of the horizon."""
+_RISE_BITS = 9
+"""It is also so short that t^nu has risen by at most 2^-9 of its final value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The end of the horizon, and the anchors: 0 and each known jump or kink of f."""
+
+    anchors: Array
+    end: float
+
+    @staticmethod
+    def of(case: Case) -> Timeline:
+        end = fraction_bounds(case.horizon)[1]
+        dynamics = replace(case, horizon=Fraction(end), outputs={}, requirements={})
+        times = np.unique([fraction_bounds(time)[0] for time in jump_times(dynamics)])
+        return Timeline(np.append(0.0, times[times > end * 2.0**-40]), end)
+
+    def ages(self, times: Array) -> Array:
+        """The time since the last anchor strictly before each time."""
+        return np.asarray(
+            times - self.anchors[np.maximum(np.searchsorted(self.anchors, times) - 1, 0)]
+        )
+
+    def starts(self, mesh: Array) -> Mask:
+        """The cells that begin at an anchor."""
+        return np.isin(mesh[:-1], self.anchors)
+
+    def finest(self, times: Array | float) -> Array:
+        """The narrowest cell that may begin at these times."""
+        return np.asarray(np.maximum(4 * np.spacing(times), 16 * FINEST_CELL * self.end))
+
+    def mesh(self, order: float, step: float | None) -> Array:
+        """A first mesh, for the lowest order of a case."""
+        nodes = np.append(self.anchors, self.end)
+        first = self.end * 2.0 ** -min(max(_DEPTH, _RISE_BITS / order), 90)
+        mesh = self.graded(nodes, np.log2(np.diff(nodes) / first))
+        largest = min(self.end / _FEWEST_CELLS, step or math.inf)
+        # Rounded nodes must not leave a cell just wider than the step.
+        return subdivide(mesh, np.ceil(np.diff(mesh) / largest * (1 + 1e-9)).astype(np.int64))
+
+    def graded(self, mesh: Array, levels: Array) -> Array:
+        """Halve each cell towards its start, this many times."""
+        widths = np.diff(mesh)
+        levels = np.minimum(np.ceil(levels), np.floor(np.log2(widths / self.finest(mesh[:-1]))))
+        added = [
+            mesh[i] + np.ldexp(widths[i], -np.arange(1, int(levels[i]) + 1))
+            for i in np.flatnonzero(levels > 0)
+        ]
+        return np.unique(np.concatenate([mesh, *added]))
+
+    def refined(self, mesh: Array, parts: Array) -> Array:
+        """Cut each cell into about this many parts, as far as floats allow."""
+        most = np.maximum(np.diff(mesh) // self.finest(mesh[:-1]), 1)
+        return subdivide(mesh, np.clip(np.ceil(parts), 1, most).astype(np.int64))
+
+
+def subdivide(mesh: Array, parts: Index) -> Array:
+    """Cut each cell into equal parts."""
+    cells = np.repeat(np.arange(parts.size), parts)
+    places = np.arange(cells.size) - (np.cumsum(parts) - parts)[cells]
+    return np.unique(np.append(mesh[cells] + places * (np.diff(mesh) / parts)[cells], mesh[-1]))

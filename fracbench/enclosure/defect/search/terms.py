@@ -1,0 +1,127 @@
+"""Which polynomial terms in theta a guess has, and their fit to sampled solutions."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from math import comb, prod
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array
+from fracbench.arithmetic.taylor.basis import Basis
+from fracbench.enclosure.defect.checker.box import Box
+
+Term = tuple[int, ...]
+
+_FIRST_SIZE = 36
+_FIRST_DEGREE = 5
+_HIGHEST_DEGREE = 16
+_UNSEEN_DECAY = 0.1
+
+
+def superposed(box: Box) -> list[int]:
+    """The variables in which every quantity is jointly affine: a linear system's initial values."""
+    equations = box.equations
+    if not (equations.linear and equations.linear_outputs):
+        return []
+    return [j for j, key in enumerate(box.variables) if key in equations.initial_keys]
+
+
+def _basis(terms: list[Term]) -> Basis:
+    return Basis(np.array(terms, dtype=np.int64).reshape(len(terms), -1))
+
+
+def first_basis(box: Box) -> Basis:
+    """All terms up to the highest total degree that a small basis allows."""
+    count, affine = len(box.variables), superposed(box)
+    fitting = (d for d in range(_FIRST_DEGREE + 1) if comb(count + d, d) <= _FIRST_SIZE)
+    terms = [
+        tuple(map(factors.count, range(count)))
+        for degree in range(max(1, *fitting) + 1)
+        for factors in combinations_with_replacement(range(count), degree)
+        if sum(map(factors.count, affine)) <= 1
+    ]
+    return _basis(terms)
+
+
+def sample(basis: Basis) -> Array:
+    """Rows of theta for a well-conditioned fit: shuffled Chebyshev nodes in each variable."""
+    if not basis.variables:
+        return np.zeros((1, 0))
+    count = 2 * basis.size + 2
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return np.random.default_rng(0).permuted(np.tile(nodes, (basis.variables, 1)), axis=1).T
+
+
+def projection(basis: Basis, points: Array) -> Array:
+    """The matrix that takes values at the points, on its left, to least-squares coefficients."""
+    design = basis.at(points)
+    return np.asarray(np.linalg.solve(design.T @ design, design.T).T)
+
+
+class Forecast:
+    """The sizes of the terms in a basis, and of those beyond it by extrapolation."""
+
+    def __init__(self, box: Box, basis: Basis, sizes: Array) -> None:
+        self.basis, self.sizes, self.affine = basis, sizes, superposed(box)
+        self.known = dict(zip(map(tuple, basis.exponents.tolist()), sizes.tolist(), strict=True))
+        # decay[j][0]: a term gains variable j. decay[j][1]: its power of that variable rises.
+        self.decay = []
+        for j in range(basis.variables):
+            children = basis.find(basis.exponents + (np.arange(basis.variables) == j))
+            seen = children >= 0
+            seen[0] = False
+            ratios = []
+            for among in (basis.exponents[:, j] == 0, basis.exponents[:, j] > 0):
+                parents = np.flatnonzero(seen & among)
+                # The highest terms say most about the next ones.
+                weights = 4.0 ** basis.exponents[parents].sum(axis=1)
+                total = sizes[parents] @ weights
+                ratio = sizes[children[parents]] @ weights / total if total > 0 else _UNSEEN_DECAY
+                ratios.append(min(float(ratio), 0.8))
+            self.decay.append(ratios)
+
+    def _children(self, term: Term, chosen: dict[Term, float]) -> Iterator[tuple[float, Term]]:
+        """The terms that `term` completes the parents of, each with minus its size."""
+        for j in range(len(term)):
+            child = (*term[:j], term[j] + 1, *term[j + 1 :])
+            if child[j] > _HIGHEST_DEGREE or sum(child[i] for i in self.affine) > 1:
+                continue
+            parents = {i: (*child[:i], a - 1, *child[i + 1 :]) for i, a in enumerate(child) if a}
+            if child in chosen or not all(parent in chosen for parent in parents.values()):
+                continue
+            guesses = [chosen[p] * self.decay[i][p[i] > 0] for i, p in parents.items()]
+            yield -self.known.get(child, prod(g ** (1 / len(guesses)) for g in guesses)), child
+
+    def _margin(self, chosen: dict[Term, float]) -> list[tuple[float, Term]]:
+        return sorted({entry for term in chosen for entry in self._children(term, chosen)})
+
+    def omitted(self) -> float:
+        """The total size of the terms just outside the basis."""
+        return -sum(size for size, _ in self._margin(self.known))
+
+    def basis_omitting(self, omitted: float, most: int, *, prune: bool) -> Basis | None:
+        """The largest terms, until the rest are this small; None if that takes too many."""
+        chosen = {term: size for term, size in self.known.items() if not prune or sum(term) <= 1}
+        margin = self._margin(chosen)
+        left = -sum(size for size, _ in margin)
+        while margin and left > omitted:
+            if len(chosen) >= most:
+                return None
+            size, term = heapq.heappop(margin)
+            chosen[term], left = -size, left + size
+            for entry in self._children(term, chosen):
+                heapq.heappush(margin, entry)
+                left -= entry[0]
+        return _basis(list(chosen))
+
+    def curvature(self) -> Array:
+        """How much of the nonlinear part is due to each variable."""
+        exponents = self.basis.exponents
+        return np.asarray((self.sizes * (exponents.sum(axis=1) > 1)) @ exponents**2)
+
+    def influence(self) -> Array:
+        """How much each variable moves the solution."""
+        return np.asarray(self.sizes @ self.basis.exponents)
