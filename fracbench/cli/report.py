@@ -22,7 +22,10 @@ def command(
         Path, typer.Option(metavar="DIR", help="The folder. Other files in it are left alone.")
     ] = Path("reports"),
     quick: Annotated[
-        bool, typer.Option("--quick", help="Take fewer samples, and skip most sweeps.")
+        bool,
+        typer.Option(
+            "--quick", help="Fewer samples and sweeps, and by default only the paper's cases."
+        ),
     ] = False,
     seed: Annotated[int, typer.Option(metavar="S", help="The seed of the samples.")] = 0,
     jobs: Annotated[
@@ -38,16 +41,16 @@ def command(
     solution is confirmed to leave a proven tube.
     """
     from fracbench.harness.tracking import load_cases
-    from fracbench.model import registry
     from fracbench.report.build import MARKDOWN, PAGE, write_report
     from fracbench.report.plan import Plan
 
     if seed < 0:
         raise InputError(f"--seed is {seed}. Give a whole number from 0 on.")
-    loaded = list(load_cases(cases or registry.names()).values())
+    plan = Plan(quick, seed)
+    loaded = list(load_cases(cases or plan.default_cases()).values())
     with progress_bar("Writing the report") as progress:
         study, banner = write_report(
-            loaded, out, Plan(quick, seed), jobs=jobs, scheduler=scheduler, progress=progress
+            loaded, out, plan, jobs=jobs, scheduler=scheduler, progress=progress
         )
     result(f"{banner.verdict.text}.")
     for line in banner.lines:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.methods import DEFAULT_METHOD, METHODS
-from fracbench.enclosure.tube import Tube
+from fracbench.enclosure.tube import Envelope, Tube
 from fracbench.harness.containment import (
     Approach,
     Containment,
@@ -74,6 +75,7 @@ def compare_methods(case: Case, count: int, seed: int) -> tuple[Comparison, Scen
     """Enclose `case` by every method, and judge each tube by the same `count` samples."""
     runs = [Run(case, method) for method in METHODS]
     tubes = {run.method: run.enclose() for run in runs}
+    tubes = {m: replace(tube, envelope=_Remembered(tube.envelope)) for m, tube in tubes.items()}
     solutions = SampleSolutions(case, draw(case, count, seed))
     containments = {
         method: check_containment(tube, solutions) for method, tube in tubes.items() if tube.reached
@@ -106,6 +108,26 @@ def compare_methods(case: Case, count: int, seed: int) -> tuple[Comparison, Scen
         },
     )
     return comparison, Scene(case, tubes, curves, approximations)
+
+
+@dataclass(frozen=True)
+class _Remembered:
+    """An envelope that is asked once for each span. Reading a tube can cost as much as a proof."""
+
+    envelope: Envelope
+    known: dict[tuple[float, float], dict[str, Array]] = field(default_factory=dict)
+
+    def over(self, starts: Array, ends: Array) -> dict[str, Interval]:
+        spans = list(zip(starts.tolist(), ends.tolist(), strict=True))
+        if new := [i for i, span in enumerate(spans) if span not in self.known]:
+            bounds = self.envelope.over(starts[new], ends[new])
+            pairs = {name: np.column_stack([b.lower, b.upper]) for name, b in bounds.items()}
+            for row, i in enumerate(new):
+                self.known[spans[i]] = {name: pair[row] for name, pair in pairs.items()}
+        rows = [self.known[span] for span in spans]
+        return {
+            name: Interval.unchecked(*np.transpose([row[name] for row in rows])) for name in rows[0]
+        }
 
 
 def _drawing_times(case: Case, end: float) -> Array:

@@ -9,8 +9,9 @@ from enum import Enum
 
 import numpy as np
 
+from fracbench.enclosure.defect.search.goal import DEFAULT_PRECISION
 from fracbench.harness.baseline import Entry
-from fracbench.harness.measure import Measurement, is_uncertain
+from fracbench.harness.measure import Measurement
 
 WIDTH_TOLERANCE = 0.01
 """The share by which any width may grow. Other CPUs and libraries move widths far less."""
@@ -75,10 +76,13 @@ def entries_of(measurement: Measurement) -> list[Entry]:
     # Refinement stops anywhere inside the tolerance that it meets, so rounding that differs
     # may stop it a step sooner. The tolerance bounds what that can cost.
     promised = (measurement.tolerance or 0.0) if measurement.tolerance_met else 0.0
-    relative, absolute = (promised, 0.0) if is_uncertain(case) else (0.0, promised)
+    refined = measurement.run.method == "defect" and measurement.reason is None
     entries = []
     for quantity, bounds in measurement.bounds.items():
         size = float(np.max(bounds.mag, where=np.isfinite(bounds.mag), initial=0.0))
+        # A quantity with no uncertainty has no true width, and is refined to a share of its size.
+        certain = not np.any(measurement.inner.get(quantity, 0))
+        floor = DEFAULT_PRECISION if refined and certain else ROUNDING_LEVEL
         entries.append(
             Entry(
                 case.name,
@@ -88,8 +92,8 @@ def entries_of(measurement: Measurement) -> list[Entry]:
                 horizon=float(case.horizon),
                 reached=measurement.reached,
                 widths=tuple(float(f"{width:.7g}") for width in bounds.width),
-                relative_slack=relative,
-                absolute_slack=float(f"{max(absolute, ROUNDING_LEVEL * size):.2g}"),
+                relative_slack=promised,
+                absolute_slack=float(f"{floor * size:.2g}"),
             )
         )
     return entries

@@ -12,6 +12,7 @@ from fracbench.model import registry
 from fracbench.model.case import Case
 
 _PANELS = 9
+_CUBIC = ("cubic-a", "cubic-b")  # The paper's own experiment with the step.
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,22 @@ class Plan:
     def samples(self) -> int:
         return 16 if self.quick else 128
 
+    def default_cases(self) -> list[str]:
+        """The built-in cases of a report that names none: the paper's, then the others."""
+        others = [name for name in registry.names() if name not in printed.CASES]
+        return [*printed.CASES, *([] if self.quick else others)]
+
     def step_runs(self, case: Case) -> list[Run]:
-        if is_published(case, "cubic-a", "cubic-b"):  # The paper's own experiment.
-            return step_sweep(case, (0, 2, 5) if self.quick else range(6))
-        return [] if self.quick else step_sweep(case, (2, 4, 6))
+        if self.quick:
+            return step_sweep(case, (0, 2, 5) if is_published(case, "cubic-a") else ())
+        return step_sweep(case, range(6) if is_published(case, *_CUBIC) else (2, 4, 6))
 
     def uncertainty_runs(self, case: Case) -> list[Run]:
         quarters: tuple[int, ...]
-        if is_published(case, "cubic-a", "cubic-b"):
-            quarters = (1, 4) if self.quick else (1, 2, 4, 8)
+        if self.quick:
+            quarters = (1, 4) if is_published(case, "cubic-a") else ()
         else:
-            quarters = () if self.quick else (1, 2, 4)
+            quarters = (1, 2, 4, 8) if is_published(case, *_CUBIC) else (1, 2, 4)
         return uncertainty_sweep(case, [Fraction(count, 4) for count in quarters])
 
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from fracbench.enclosure.methods import DEFAULT_METHOD
 from fracbench.harness.comparison import OUSTALOUP_MODELS, Comparison, compare_methods
 from fracbench.harness.measure import Measurement, Run, measure
 from fracbench.harness.parallel import Progress, run_tasks
-from fracbench.harness.requirements import verify
+from fracbench.harness.shortcut import verify_with
 from fracbench.harness.statements import Statement, check_statements
 from fracbench.harness.verdict import Verdict
 from fracbench.model.case import Case
@@ -78,7 +79,6 @@ def run_study(
     # Long tasks come first, so that short ones fill the gaps at the end.
     tasks: dict[Any, Callable[[], Any]] = {}
     tasks |= {("methods", case): partial(_compare, case, plan) for case in cases}
-    tasks |= {("verify", case): partial(verify, case) for case in cases}
     if any(map(is_published, cases)):
         tasks["statements"] = check_statements
     tasks |= {("response", c): partial(_respond, c) for c in cases if is_published(c, "warburg")}
@@ -106,8 +106,7 @@ def run_study(
 
     studies = []
     for case in cases:
-        comparison, tubes_png, overview_png = results["methods", case]
-        verdicts = list(results["verify", case].values())
+        comparison, verdicts, tubes_png, overview_png = results["methods", case]
         pictures = tubes_png, sweep_pngs.get(case), overview_png
         response = results.get(("response", case))
         studies.append(CaseStudy(comparison, verdicts, *sweeps[case], *pictures, response))
@@ -117,12 +116,12 @@ def run_study(
 # These import the figures late, so that only the workers load Matplotlib.
 
 
-def _compare(case: Case, plan: Plan) -> tuple[Comparison, bytes, bytes | None]:
+def _compare(case: Case, plan: Plan) -> tuple[Comparison, list[Verdict], bytes, bytes | None]:
     from fracbench.report.tube_figures import draw_overview, draw_tubes
 
     comparison, scene = compare_methods(case, plan.samples, plan.seed)
     overview = draw_overview(scene) if is_published(case, "cubic-a") else None
-    return comparison, draw_tubes(scene), overview
+    return comparison, verify_with(scene.tubes[DEFAULT_METHOD]), draw_tubes(scene), overview
 
 
 def _draw_sweeps(steps: list[Measurement], scales: list[Measurement]) -> bytes:

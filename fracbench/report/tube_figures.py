@@ -138,7 +138,7 @@ def _view(scene: Scene, name: str) -> Sequence[float]:
     span = max(high - low, 1e-6 * max(abs(low), abs(high))) or 1.0
     bottom, top = low, high
     for tube in (tube for tube in scene.tubes.values() if tube.complete):
-        bounds = tube.at(times[times <= tube.reached][::4])[name]
+        bounds = tube.at(times[times <= tube.reached])[name]
         bottom = min(bottom, max(float(bounds.lower.min()), low - 0.6 * span))
         top = max(top, min(float(bounds.upper.max()), high + 0.6 * span))
     return bottom - 0.05 * span, top + 0.05 * span

@@ -182,7 +182,7 @@ def test_only_a_violated_proven_tube_fails_the_run(cli, decay, monkeypatch, meth
         return replace(tube, envelope=Lowered(tube.envelope)) if asked == method else tube
 
     monkeypatch.setattr(measure, "enclose", enclose)
-    monkeypatch.setattr(study, "verify", lambda case: {})
+    monkeypatch.setattr(study, "verify_with", lambda tube: [])
     run = cli("report", decay, "--quick", "--jobs", 1)
     assert run.status == status
     assert ("FAILED" in run.out) == bool(status)
