@@ -45,7 +45,7 @@ def command(
     ] = None,
     examples: Annotated[
         int, typer.Option(metavar="N", help="How many examples to decide, for each method.")
-    ] = 500,
+    ] = 1000,
     seed: Annotated[int, typer.Option(metavar="S", help="Each seed gives other examples.")] = 0,
     jobs: Annotated[
         int, typer.Option(metavar="N", help="Processes to use; -1 is one for each core.")

@@ -19,7 +19,7 @@ from fracbench.model.printing import format_fraction
 Option = TypeVar("Option")
 
 STATE_NAMES = ("x", "y", "z", "v")
-_ORDERS = "0.5 0.8 1 0.9 0.7 0.3 1 0.15 0.99 1/3"
+_ORDERS = "0.9 0.8 0.5 1 0.7 0.3 1 0.15 0.99 1/3"
 _HORIZONS = "1 2 1 0.5 1.5 3 5 0.7 10 0.001"
 _RADII = "0.1 0.01 0.05 0.02 0.25 0.000001"
 _OUTPUTS = (

@@ -121,15 +121,12 @@ class Judge:
         return self._decide(probe, member, claims)
 
     def _outer_claims(self, probe: Probe) -> list[_Claim]:
-        times = np.array([0.0, *probe.times])
-        answers = [self._tube.at(times)]
-        if probe.window:
-            ends = np.minimum(times + probe.window, self._tube.reached)
-            answers.append(self._tube.over(np.maximum(times - probe.window, 0.0), ends))
+        windows = np.repeat(sorted({0.0, probe.window}), len(probe.times) + 1)
+        times = np.resize([0.0, *probe.times], windows.size)
+        starts, ends = np.clip([times - windows, times + windows], 0.0, self._tube.reached)
         claims = [
             _Claim(Fault.OUTSIDE, name, *map(float, row))
-            for answer in answers
-            for name, bounds in answer.items()
+            for name, bounds in self._tube.over(starts, ends).items()
             for row in zip(times, bounds.lower, bounds.upper, strict=True)
         ]
         for claim in claims:
@@ -169,37 +166,37 @@ class Judge:
     def _decide(self, probe: Probe, member: Member, claims: list[_Claim]) -> Judgement:
         """Climb the ladder with the claims that are still open. Only its top may convict."""
         ladder = self._oracle.ladder(member)
-        empty = not any(claim.time > 0 for claim in claims)
+        undecidable = not any(claim.time > 0 for claim in claims)
         room = math.inf
         earlier: dict[_Claim, Estimate] = {}
         for solver in ladder.solvers:
             top = solver is ladder.solvers[-1]
             values = self._oracle.quantities(member, solver, sorted({c.time for c in claims}))
-            doubtful: dict[_Claim, Estimate] = {}
+            still_open: dict[_Claim, Estimate] = {}
             for claim in claims:
                 value, error = estimate = values[claim.time][claim.quantity]
                 if not is_known(estimate):
-                    doubtful[claim] = estimate
+                    still_open[claim] = estimate
                     continue
-                margin = float(min(value - claim.lower, claim.upper - value))
-                if margin >= _DOUBT * error:
-                    room = min(room, self._room(claim, margin))
-                    continue
-                if top and not ladder.exact and claim.time > 0:
+                if top and claim.time > 0 and not ladder.exact:
                     # A solver's own estimate can fail, so its last two results must agree too.
                     before = earlier[claim]
                     error += float(abs(value - before[0])) if is_known(before) else math.inf
+                margin = float(min(value - claim.lower, claim.upper - value))
                 contact = _CONTACT * float(abs(value))
-                if top and margin < -_DOUBT * error - contact:
-                    return Judgement(
-                        self._finding(probe, claim, (value, error), ladder), ladder.exact
-                    )
-                if error > contact or margin < -contact:
-                    doubtful[claim] = estimate
-            claims, earlier = list(doubtful), doubtful
+                if margin >= _DOUBT * error - contact:
+                    room = min(room, self._room(claim, margin))
+                elif margin < -_DOUBT * error - contact and top:
+                    finding = self._finding(probe, claim, (value, error), ladder)
+                    return Judgement(finding, ladder.exact)
+                elif margin >= -_DOUBT * error and error < ladder.rounding * abs(value):
+                    undecidable = True
+                else:
+                    still_open[claim] = estimate
+            claims, earlier = list(still_open), still_open
             if not claims:
                 break
-        verdict = Verdict.UNDECIDABLE if claims or empty else Verdict.INSIDE
+        verdict = Verdict.UNDECIDABLE if claims or undecidable else Verdict.INSIDE
         return Judgement(verdict, ladder.exact, room)
 
     def _room(self, claim: _Claim, margin: float) -> float:

@@ -11,6 +11,8 @@ no more terms for a stiff system, and unlike a modal form it needs no eigenvecto
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -27,7 +29,6 @@ DOUBLE_DIGITS = 15
 """Up to this many digits the sum is taken in doubles, and beyond it in mpmath."""
 
 _MOST_STATES = 8
-_CLEARANCES = (2.0, 2.3)  # Of sqrt(mu) from the poles. Two contours give an error estimate.
 _FARTHEST_POLE = 8.0  # The terms reach exp(mu), whose digits must fit in the working precision.
 _NEGLIGIBLE_POLE = -130.0  # The residue has the factor exp(Re s t).
 
@@ -114,37 +115,67 @@ class LinearSolution:
         errors = np.zeros(values.size)
         for start, jump in self._steps:
             if start < time:
+                # Rounded up, so that many times and members share their contours.
+                reach = math.ceil(2 * _reach(self._poles, float(time - start))) / 2
                 with np.errstate(all="ignore"):
-                    (first, noise), (second, _) = (
-                        self._response(time - start, jump, digits, c) for c in _CLEARANCES
+                    (rough, _), (fine, noise) = (
+                        self._response(time - start, jump, contour)
+                        for contour in _contours(reach, digits)
                     )
-                    values = values + first.astype(object)
-                    errors += np.abs(first - second).astype(float) + noise
+                    values = values + fine.astype(object)
+                    errors += np.abs(fine - rough).astype(float) + noise
         return list(zip(values, errors.tolist(), strict=True))
 
     def _response(
-        self, time: Real, jump: NDArray[Any], digits: int, clearance: float
+        self, time: Real, jump: NDArray[Any], contour: _Contour
     ) -> tuple[NDArray[Any], NDArray[np.float64]]:
         """The step response, and the level of its rounding and truncation errors."""
-        root = _reach(self._poles, float(time)) + clearance
-        mu, decay = root**2, digits * math.log(10)
-        # The spacing answers for the singularities on one side and for exp(s t) on the other.
-        spacing = math.pi / max(decay * root / (2 * clearance), mu + math.sqrt(mu * (mu + decay)))
-        nodes = np.arange(math.ceil(math.sqrt(1 + decay / mu) / spacing) + 1)
         matrix, orders = self._matrix, self._orders
-        exp: Any
-        if digits <= DOUBLE_DIGITS:
+        if contour.nodes.dtype == complex:
             matrix, orders, jump = (x.astype(float) for x in (matrix, orders, jump))
-            path, time, pi, exp = 1 + 1j * spacing * nodes, float(time), math.pi, np.exp
-        else:
-            path = np.array([MP.mpc(1, real(spacing) * int(node)) for node in nodes])
-            pi, exp = +MP.pi, np.frompyfunc(MP.exp, 1, 1)
-        scaled = mu * path**2
-        powers = {order: (scaled / time) ** order for order in set(orders)}
-        terms = _solve([powers[order] for order in orders], matrix, jump) * (exp(scaled) / path)
-        sums = np.array([(2 * row.sum() - row[0]).real * spacing / pi for row in terms])
-        sizes = np.abs(terms.astype(complex)).max(axis=1)
-        return sums, sizes * (1e-13 if digits <= DOUBLE_DIGITS else math.exp(2 - decay - mu))
+            time = float(time)
+        powers = {order: _powers(contour, order) * time**-order for order in set(orders)}
+        terms = _solve([powers[order] for order in orders], matrix, jump) * contour.weights
+        sums = np.array([row.sum().real for row in terms])
+        return sums, contour.noise * np.abs(terms.astype(complex)).max(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Contour:
+    """Nodes s t on the upper half of a parabola, with weights that include exp(s t) / s."""
+
+    nodes: NDArray[Any]
+    weights: NDArray[Any]
+    noise: float
+    """The error of a sum, relative to its largest term."""
+
+
+@cache
+def _contours(reach: float, digits: int) -> tuple[_Contour, _Contour]:
+    """A contour for these digits, and a different one for more. Their difference is the error."""
+    doubles = digits <= DOUBLE_DIGITS
+    return _contour(reach, 2.3, digits, doubles), _contour(reach, 2.0, digits + 3, doubles)
+
+
+def _contour(reach: float, clearance: float, digits: int, doubles: bool) -> _Contour:
+    """The parabola whose sqrt(mu) is `clearance` beyond the `reach` of the poles."""
+    root = reach + clearance
+    mu, decay = root**2, digits * math.log(10)
+    # The spacing answers for the singularities on one side and for exp(s t) on the other.
+    spacing = math.pi / max(decay * root / (2 * clearance), mu + math.sqrt(mu * (mu + decay)))
+    count = math.ceil(math.sqrt(1 + decay / mu) / spacing) + 1
+    path = [MP.mpc(1, real(spacing) * k) for k in range(count)]
+    nodes = np.array([mu * point**2 for point in path])
+    weights = np.array([2 * spacing / MP.pi * MP.exp(mu * point**2) / point for point in path])
+    weights[0] /= 2
+    if doubles:
+        return _Contour(nodes.astype(complex), weights.astype(complex), 1e-12)
+    return _Contour(nodes, weights, math.exp(5 - decay - mu))
+
+
+@lru_cache(maxsize=256)
+def _powers(contour: _Contour, order: Real) -> NDArray[Any]:
+    return np.asarray(contour.nodes**order)
 
 
 def _solve(diagonal: list[NDArray[Any]], matrix: NDArray[Any], side: NDArray[Any]) -> NDArray[Any]:

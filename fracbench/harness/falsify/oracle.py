@@ -19,9 +19,10 @@ Estimate = tuple[Real, float]
 Solver = Callable[[Sequence[float]], list[list[Estimate]]]
 """From times to the states by [time][state]."""
 
-_DIGITS = (DOUBLE_DIGITS, 28, 40)
+_DIGITS = (DOUBLE_DIGITS, 26, 40)
 _CELLS = (10, 24, 56)
 _FORMULA_ERROR = 1e-60
+_SOLVER_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,14 @@ class Ladder:
     """Solvers of one member, each more accurate than the one before."""
 
     name: str
-    exact: bool
     solvers: list[Solver]
+    rounding: float = 0.0
+    """The relative error below which none of them gets."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether they evaluate a closed form."""
+        return not self.rounding
 
 
 class Oracle:
@@ -49,12 +56,12 @@ class Oracle:
         levels = {key: {value} for key, value in member.constants.items()}
         levels |= {name: set(signal) for name, signal in member.signals.items()}
         if self._system.formulas and all(levels[k] == {v} for k, v in self._system.pinned.items()):
-            return Ladder("the manufactured solution", True, [partial(self._evaluate, member)])
+            return Ladder("the manufactured solution", [partial(self._evaluate, member)])
         if self._linear and (solution := self._linear.solution(member)):
             solvers: list[Solver] = [partial(_invert, solution, digits) for digits in _DIGITS]
-            return Ladder("the exact linear solution", True, solvers)
+            return Ladder("the exact linear solution", solvers)
         solvers = [partial(self._simulate, member, cells) for cells in _CELLS]
-        return Ladder("the reference solver", False, solvers)
+        return Ladder("the reference solver", solvers, _SOLVER_ROUNDING)
 
     def quantities(
         self, member: Member, solver: Solver, times: Sequence[float]

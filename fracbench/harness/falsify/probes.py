@@ -14,8 +14,10 @@ from fracbench.harness.falsify.example import Member, Probe, Settings, System, T
 from fracbench.model.case import Case, Range
 from fracbench.model.jumps import jump_times
 
-_STEPS = (None, None, None, 1 / 2, 1 / 4, 1 / 8, 1 / 32, 1, 1 / 3, 0.37, 0.07, 3)
-_TOLERANCES = (None, None, None, None, 0.5, 0.1, 0.03, 0.005)
+_STEPS = (None, None, None, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0.37, 0.07, 1, 3)
+_TOLERANCES = (0.1, 0.5, 0.03, 0.005)
+# One tube in this many has a tolerance. The paper's method seldom meets one, and searches long.
+_TOLERANCE_ODDS = {"defect": 2, "mittag-leffler": 10}
 _WINDOWS = (0, 0, 0, 0.01, 0.2, 1e-6)
 
 
@@ -38,7 +40,8 @@ def trials(draw: st.DrawFn, systems: st.SearchStrategy[System], method: str) -> 
     system = draw(systems)
     horizon = float(system.case.horizon)
     step = pick(draw, _STEPS)
-    tolerance = pick(draw, _TOLERANCES) if method != "published-restart" else None
+    odds = _TOLERANCE_ODDS.get(method)
+    tolerance = pick(draw, _TOLERANCES) if odds and chance(draw, odds) else None
     tight_at = (draw(times_up_to(horizon)),) if method == "defect" and chance(draw, 8) else ()
     return Trial(system, method, Settings(step and step * horizon, tolerance, tight_at))
 
@@ -100,7 +103,7 @@ def probes(system: System, tube: Tube) -> st.SearchStrategy[Probe]:
             witness = Witness(pick(draw, case.quantities), pick(draw, ("low", "high")))
             return Probe(witness, (draw(times),))
         window = end * pick(draw, _WINDOWS)
-        chosen = tuple(sorted({draw(times) for _ in range(pick(draw, (1, 2, 4, 4)))}))
+        chosen = tuple(sorted({draw(times) for _ in range(pick(draw, (1, 3, 6, 6)))}))
         # Hypothesis steers the last choices first, and the solution matters most.
         member = draw(solutions)
         if system.pinned and not chance(draw, 4):

@@ -31,6 +31,9 @@ Value = TypeVar("Value")
 # Hypothesis draws its first ten examples afresh, and steers or mutates those that follow.
 TUBES_PER_ROUND = 14
 PROBES_PER_TUBE = 24
+# A tube that leaves its first probes this much room is dropped for the next.
+_FIRST_PROBES, _AMPLE_ROOM = 8, 0.1
+_SHORTEST_REACH = 1e-3  # A tube that covers less of the horizon counts as a refusal.
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Tally:
     partial: set[int] = field(default_factory=set)
     """The tubes that stop before the horizon."""
     refused: dict[int, str] = field(default_factory=dict)
-    """The reason for each tube that does not get beyond t = 0."""
+    """The reason for each tube that gets next to nowhere."""
 
     def add(self, other: Tally) -> None:
         """Include the counts of `other`."""
@@ -164,7 +167,7 @@ class _Search:
         tube, name = make_tube(trial), digest(trial.key)
         if isinstance(tube, Finding):
             return tube
-        if tube.reached == 0:
+        if tube.reached < _SHORTEST_REACH * tube.case.horizon:
             tally.refused[name] = tube.reason or ""
             return math.inf
         tally.tubes.add(name)
@@ -189,7 +192,8 @@ class _Search:
                     tally.exact.update([example] if judgement.exact else [])
                 if isinstance(judgement.result, Finding):
                     findings.append(judgement.result)
-            if findings or len(tally.decided) >= quota:
+            ample = len(rooms) >= _FIRST_PROBES and min(rooms.values()) > _AMPLE_ROOM
+            if findings or ample or len(tally.decided) >= quota:
                 raise _Stop
             return rooms[example]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -100,13 +101,14 @@ def _rotate(draft: Draft, terms: dict[str, list[str]]) -> None:
 
 def _finish(draft: Draft, terms: dict[str, list[str]]) -> None:
     for name, parts in terms.items():
-        draft.states[name]["rhs"] = " + ".join(parts).replace("+ -", "- ") or "0"
+        rhs = " + ".join(parts).replace("+ -", "- ") or "0"
+        draft.states[name]["rhs"] = re.sub(r"(^|[ (])(-?)1\*(?=[a-z(])", r"\1\2", rhs)
 
 
 @st.composite
 def linear_systems(draw: st.DrawFn, max_states: int = MAX_STATES) -> System:
     """Linear systems with piecewise constant inputs, whose exact solutions are known."""
-    draft = Draft(draw, max_states, plain=pick(draw, (True, False, False)))
+    draft = Draft(draw, max_states, plain=pick(draw, (True, False)))
     names = draft.names
     shape = pick(draw, ("cascade", "oscillator", "dense")) if len(names) > 1 else "cascade"
     # With mixed orders in a feedback loop the poles are unknown; general systems have those.

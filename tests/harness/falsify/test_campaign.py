@@ -1,0 +1,82 @@
+"""The search as a whole: the quick profile, honest counts, shrinking and saved findings."""
+
+from dataclasses import replace
+
+import pytest
+
+from fracbench import load
+from fracbench.enclosure.tube import refusal
+from fracbench.harness.falsify import record
+from fracbench.harness.falsify.campaign import falsify
+from fracbench.harness.falsify.example import Fault
+from fracbench.harness.falsify.judge import examine
+from fracbench.harness.falsify.search import Round, Source, run_round
+
+
+@pytest.mark.parametrize("method", ["defect", "mittag-leffler"])
+def test_proven_methods_survive_the_quick_profile(method):
+    outcome = falsify(method=method, examples=60, seed=0)
+    assert outcome.finding is None, f"{outcome.finding.message}\n{outcome.finding.trial.key}"
+    assert len(outcome.total.decided) == 60
+    assert len(outcome.total.tubes) >= 8
+    assert all(tally.decided for tally in outcome.tallies.values())
+
+
+def test_the_seed_alone_decides_the_examples():
+    def decided(seed, jobs):
+        cases = [load("cubic-a"), load("warburg-uncertain")]
+        return falsify(cases, "mittag-leffler", examples=12, seed=seed, jobs=jobs).total.decided
+
+    assert decided(1, jobs=1) == decided(1, jobs=2) != decided(2, jobs=1)
+
+
+def test_refusals_are_not_counted_as_decided(use_method):
+    use_method(lambda case, method, **settings: refusal(case, method, "not today"))
+    outcome = falsify([load("cubic-a")], examples=50)
+    assert (outcome.missing, outcome.total.tubes) == (50, set())
+    assert outcome.total.reasons() == [("not today", len(outcome.total.refused))]
+
+
+def test_a_tube_that_barely_starts_is_a_refusal(ramp, use_method):
+    use_method(lambda *arguments, **settings: replace(ramp, reached=1e-9, reason="too steep"))
+    assert falsify([ramp.case], examples=10).missing == 10
+
+
+def test_a_finding_in_a_given_case_is_narrowed_to_the_solution(ramp, alter, use_method):
+    use_method(lambda *_, **settings: alter(ramp, lambda _, s, e, low, high: (low, 0.99 * high)))
+    finding = falsify([ramp.case], examples=100).finding
+    parameter = finding.trial.system.case.parameters["p"]
+    assert parameter.is_point
+    assert parameter.low > 1.98
+    assert not any(vars(finding.trial.settings).values())
+    assert float(f"{finding.probe.times[0]:.1g}") == finding.probe.times[0]
+
+
+def test_a_generated_system_is_shrunk(use_method):
+    def crash_on_three_states(case, method, **settings):
+        assert len(case.states) < 3
+        return refusal(case, method, "too few states")
+
+    use_method(crash_on_three_states)
+    before, after = (
+        run_round(Round(Source("general"), "defect", 0, 10, shrinks=shrinks))[1]
+        for shrinks in (0, 60)
+    )
+    assert (after.fault, len(after.trial.system.case.states)) == (Fault.CRASH, 3)
+    assert len(after.trial.key) < 0.8 * len(before.trial.key)
+
+
+@pytest.mark.parametrize(
+    "source", [Source("manufactured"), Source("w", (load("disturbed-cubic"),))]
+)
+def test_a_saved_finding_replays_to_the_same_result(source, alter, use_method, tmp_path):
+    def frozen(case, method, **settings):
+        tube = replace(refusal(case, method, None), reached=float(case.horizon))
+        return alter(tube, lambda _, s, e, lower, upper: (lower + s, upper + s))
+
+    use_method(frozen)
+    _, finding = run_round(Round(source, "defect", 3, 100, skip_simplest=not source.cases))
+    trial, probe = record.read_example(record.save(finding, tmp_path))
+    assert (trial.settings, probe) == (finding.trial.settings, finding.probe)
+    assert trial.system.formulas == finding.trial.system.formulas
+    assert examine(trial, probe).message == finding.message

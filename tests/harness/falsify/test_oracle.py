@@ -1,0 +1,153 @@
+"""The three ways to a solution agree with each other and with closed forms."""
+
+import csv
+from fractions import Fraction
+from pathlib import Path
+
+import mpmath
+import pytest
+from hypothesis import HealthCheck, given, seed, settings
+from hypothesis import strategies as st
+
+from fracbench import Case
+from fracbench.harness.falsify.example import Member, System
+from fracbench.harness.falsify.oracle import Oracle
+from fracbench.harness.falsify.precise import MP, Formulas
+from fracbench.harness.falsify.probes import members
+from fracbench.harness.falsify.systems import KINDS
+from fracbench.model.parser import parse
+from fracbench.simulation.batch import Samples
+from fracbench.simulation.reference import solve_reference
+
+DATA = Path(__file__).parents[2] / "data"
+
+
+def lowest(case):
+    constants = {key: bounds.low for key, bounds in case.constants().items()}
+    return Member(constants, {name: (bounds.low,) for name, bounds in case.disturbances.items()})
+
+
+def solve(case, time, member=None):
+    """The name of the ladder, and the quantities from each of its solvers."""
+    oracle, member = Oracle(System(case)), member or lowest(case)
+    ladder = oracle.ladder(member)
+    return ladder.name, [oracle.quantities(member, s, [time])[time] for s in ladder.solvers]
+
+
+def scalar(rhs, order=0.5, horizon=1, **entries):
+    states = {"x": {"initial": 1, "rhs": rhs}}
+    return Case.build(order=order, horizon=horizon, states=states, **entries)
+
+
+def assert_converges(results, name, exact):
+    for result, accuracy in zip(results, (1e-2, 1e-22, 1e-36), strict=True):
+        value, error = result[name]
+        assert abs(value - exact) <= error <= accuracy * max(1, abs(exact))
+
+
+@pytest.mark.parametrize("rate", [-1000, -2, 0.125, 3])
+@pytest.mark.parametrize("time", [1e-12, 0.75])
+def test_half_order_gives_the_error_function(rate, time):
+    z = rate * MP.sqrt(time)
+    name, results = solve(scalar(f"{rate}*x"), time)
+    assert name == "the exact linear solution"
+    assert_converges(results, "x", MP.exp(z**2) * MP.erfc(-z))
+
+
+def test_tabulated_mittag_leffler_values():
+    with open(DATA / "mittag-leffler-values.csv", encoding="utf-8") as file:
+        rows = [[row[key] for key in ("nu", "beta", "z", "value")] for row in csv.DictReader(file)]
+    rows = [row for row in rows if float(row[1]) == 1 and -1e4 <= float(row[2]) <= 1]
+    assert len(rows) >= 10
+    for order, _, z, exact in rows:
+        case = scalar("k*x", Fraction(float(order)), parameters={"k": Fraction(float(z))})
+        value, _ = solve(case, 1.0)[1][-1]["x"]
+        assert abs(value - MP.mpf(exact)) < 1e-27 * max(1, abs(value))
+
+
+def test_an_undamped_oscillation_has_poles_far_from_the_axis():
+    states = {"x": {"initial": 1, "rhs": "y"}, "y": {"initial": 0, "rhs": "-4*x"}}
+    _, results = solve(Case.build(order=1, horizon=7, states=states), 7.0)
+    assert_converges(results, "x", MP.cos(14))
+
+
+def test_mixed_orders_steps_and_a_switching_signal():
+    case = Case.build(
+        order=0.3,
+        horizon=1,
+        disturbances={"w": [0, 1]},
+        states={
+            "x": {"initial": 0, "rhs": "w + step(2*t - 1)"},
+            "y": {"initial": 0, "order": 0.9, "rhs": "x"},
+        },
+    )
+    member = Member(lowest(case).constants, {"w": (Fraction(0), Fraction(1))}, (0.25,))
+    power = MP.mpf("1.2")
+    exact = (MP.mpf(0.75) ** power + MP.mpf(0.5) ** power) / MP.gamma(1 + power)
+    assert_converges(solve(case, 1.0, member)[1], "y", exact)
+
+
+@pytest.mark.parametrize(
+    "rhs",
+    [
+        "-x**2",
+        "-abs(x)",
+        "-t*x",
+        "-x + t",
+        "-x + step(x - 0.8)",
+        "-x*step(t - 0.5)",
+        "-x + step(t**2 - 0.5)",
+        "-x + step(t - 0.8 + step(t - 0.2))",
+        "-x + max(t, 0.5)",
+        "w*x",
+        "40*x",
+    ],
+)
+def test_other_systems_are_not_taken_for_linear(rhs):
+    case = scalar(rhs, disturbances={"w": [0, 1]})
+    assert not Oracle(System(case)).ladder(lowest(case)).exact
+
+
+@pytest.mark.parametrize("kind", ["linear", "manufactured"])
+def test_generated_exact_solutions_agree_with_the_reference_solver(kind):
+    sharp = []
+
+    @seed(0)
+    @settings(max_examples=10, deadline=None, database=None, suppress_health_check=HealthCheck)
+    @given(KINDS[kind](), st.data())
+    def check(system, data):
+        case = system.case
+        values = data.draw(members(case, switching=False)).values(0.0) | system.pinned
+        signals = {name: (values.pop(name),) for name in case.disturbances}
+        member, oracle = Member(values, signals), Oracle(system)
+        ladder = oracle.ladder(member)
+        assert ladder.exact
+        times = [0.31 * float(case.horizon), float(case.horizon)]
+        exact = oracle.quantities(member, ladder.solvers[0], times)
+        solved = solve_reference(case, Samples.of(case, values, signals), times, 24)
+        for name in case.states:
+            for i, time in enumerate(times):
+                value, error = exact[time][name]
+                allowed = 4 * (error + solved.errors[name][0, i])
+                assert abs(value - solved.values[name][0, i]) <= allowed
+                sharp.append(allowed < 1e-4 * (1 + abs(value)))
+
+    check()
+    # An unstable system amplifies the solver's error, and then agreement says little.
+    assert sum(sharp) > 0.8 * len(sharp)
+
+
+def test_an_output_at_its_own_jump_is_uncertain():
+    case = scalar("-x**3", outputs={"near": "step(x - 0.6)", "far": "step(x - 0.1)"})
+    oracle = Oracle(System(case))
+    found = oracle.quantities(lowest(case), lambda _: [[(MP.mpf(0.6), 1e-9)]], [0.5])[0.5]
+    assert (found["near"][1], found["far"]) == (1, (1, 0))
+
+
+@pytest.mark.parametrize("text", ["log(x)", "sqrt(x)", "x**0.5", "1/(x + 1)", "min(log(x), 0)"])
+def test_formulas_are_nan_outside_their_domain(text):
+    assert MP.isnan(Formulas([parse(text)])({"x": MP.mpf(-1)})[0])
+
+
+def test_the_global_precision_of_mpmath_is_untouched():
+    assert MP.dps > mpmath.mp.dps
