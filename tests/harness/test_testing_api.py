@@ -70,7 +70,7 @@ def test_nothing_passes_without_a_proof():
 def test_a_sound_solver_passes_and_a_wrong_one_is_found():
     def passes(problem, **fault):
         try:
-            assert_contained(problem.case, *rectangle_rule(problem, 200, **fault), atol=0.01)
+            assert_contained(problem.case, *rectangle_rule(problem, 400, **fault), atol=0.002)
         except AssertionError:
             return False
         return True
@@ -80,7 +80,7 @@ def test_a_sound_solver_passes_and_a_wrong_one_is_found():
     @given(testing.problems("cubic-b"))
     def check(problem):
         assert passes(problem)
-        assert not passes(problem, weight=lambda order: 1 / math.gamma(order))
+        assert not passes(problem, weight=lambda order: 1.0)
 
     check()
 

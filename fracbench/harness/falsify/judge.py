@@ -155,6 +155,10 @@ class Judge:
             for key, bounds in (case.constants() | case.disturbances).items()
         }
         signals = {name: (chosen.pop(name),) for name in case.disturbances}
+        for name, span in case.disturbances.items():
+            if not span.is_point and math.isclose(signals[name][0], span.mid, abs_tol=1e-300):
+                # A method may prove that some signal reaches a value, and name only the middle.
+                value = math.inf if low else -math.inf
         bounds = self._tube.at([time])[witness.quantity]
         sizes = np.abs([value, bounds.lower[0], bounds.upper[0]])
         slack = _WITNESS_ROUNDING * float(sizes[np.isfinite(sizes)].max(initial=0.0))

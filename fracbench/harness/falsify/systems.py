@@ -60,7 +60,7 @@ _GROWTH_TERMS = (
 _TERMS = (
     "-{x}**3",
     "sin({y})",
-    "-sin(3*{x})",
+    "-sin(3*{x})/2",
     "cos({x} + {y})",
     "tanh(2*{y})",
     "-{x}*{y}**2",
@@ -196,7 +196,8 @@ def manufactured_systems(draw: st.DrawFn, max_states: int = MAX_STATES) -> Syste
         other = pick(draw, draft.names)
         template = pick(draw, _TERMS).replace("{x}", "<x>").replace("{y}", "<y>")
         g = draft.fill(template, name).replace("<x>", "{0}").replace("<y>", "{1}")
-        gain = draft.coefficient(draft.tenths(2, 15))
+        # Over a long horizon, no method could follow a strongly unstable solution.
+        gain = draft.coefficient(draft.tenths(2, 15) / max(1, draft.horizon // 2))
         at_state, at_solution = g.format(name, other), g.format(solution[name], solution[other])
         parts.append(f"{gain}*(({at_state}) - ({at_solution}))")
         if pick(draw, (False, True, True)):
