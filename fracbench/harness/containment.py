@@ -29,7 +29,7 @@ __all__ = [
     "measure_excursion",
 ]
 
-_CELLS = (14, 28, 56, 224)  # The rungs of accuracy after Grünwald-Letnikov.
+_CELLS = (14, 28, 56, 112, 224)  # The rungs of accuracy after Grünwald-Letnikov.
 _ROUGH_FACTOR = 2.0  # A rough solution is inside if its margin is this many errors.
 _OUTSIDE_FACTOR = 4.0  # A solution is outside if it is this many errors out, on two rungs running.
 # A tube may touch a solution, and then no accuracy shows a positive margin. A solution this near,
