@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -15,6 +14,9 @@ from fracbench.model.expression import Expr, apply, postorder, substitute
 
 MARGIN = "(margin)"
 """The name of the margin as an output. No user can have taken it."""
+
+FINEST = 1e-9
+"""The share of a value's magnitude below which no tube is asked to tell it from another."""
 
 _MOST_PARTS = 16
 _SLACK = 0.01  # Share of a proven margin that is given up, to end the subdivision.
@@ -80,9 +82,11 @@ def _is_affine_in_time(expr: Expr) -> bool:
     return polynomial and differentiate(expr, "t").op == "number"
 
 
-def short_decimal(value: float, unit: Fraction) -> Fraction:
-    """The multiple of `unit` nearest to `value`."""
-    return round(Fraction(value) / unit) * unit
+def state_scales(tube: Tube, time: float) -> tuple[float, float]:
+    """The largest width and the largest magnitude of a state at one time."""
+    bounds = tube.at(time)
+    states = [bounds[name] for name in tube.case.states]
+    return max(float(x.width) for x in states), max(float(x.mag) for x in states)
 
 
 @dataclass(frozen=True)

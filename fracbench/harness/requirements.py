@@ -20,7 +20,7 @@ from fracbench.enclosure.methods import DEFAULT_METHOD, Mapper, check_case, chec
 from fracbench.enclosure.tube import Tube
 from fracbench.errors import InputError
 from fracbench.harness.barrier import nonnegative_until
-from fracbench.harness.margin import MARGIN, Scan, margin_parts, scan_margin
+from fracbench.harness.margin import FINEST, MARGIN, Scan, margin_parts, scan_margin, state_scales
 from fracbench.harness.verdict import Verdict
 from fracbench.harness.witness import Suspect, prove_violation, simulated_suspect, suspect_at
 from fracbench.model.case import Case, Requirement
@@ -170,8 +170,12 @@ def _next_tolerance(tube: Tube, time: float, reached: float, last: float | None)
         return None
     wanted = min(max(abs(reached) / 2, excess / 30), excess / 3)
     ranges = (tube.case.constants() | tube.case.disturbances).values()
-    tolerance = wanted if all(r.is_point for r in ranges) else wanted / width
-    return min(tolerance, last / 3) if last else tolerance
+    if all(bounds.is_point for bounds in ranges):  # The tolerance is then a width.
+        tolerance, finest = wanted, FINEST * state_scales(tube, time)[1]
+    else:
+        tolerance, finest = wanted / width, FINEST
+    tolerance = min(tolerance, last / 3) if last else tolerance
+    return tolerance if tolerance > finest else None
 
 
 def _undecided(
@@ -188,9 +192,11 @@ def _undecided(
         advice = "Rewrite the requirement without division, roots and logarithms near zero."
         return Verdict(requirement, "undecided", bound, None, reason, advice)
     reason = f"near t = {time:.4g} the margin may be as low as {format_lower(bound, 3)}"
-    if reached < math.inf:
+    if reached < 0:
+        reason += ", and some solution seems to go below 0, but its own enclosure did not prove it"
+    elif reached < math.inf:
         reason += f", and no solution is proven to go below {format_upper(reached, 3)}"
-    advice = f"Move the limit by more than {format_upper(-bound, 2)}, or narrow the uncertainty."
+    advice = f"Move the limit by more than {format_upper(-bound, 2)}."
     if window.low == 0 and float(tube.at(0.0)[MARGIN].lower) <= 0:
         advice += " The margin starts at zero, so a window that starts after t = 0 may help."
     elif any(not r.is_point for r in tube.case.disturbances.values()):

@@ -16,7 +16,7 @@ import numpy as np
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.tube import Tube
-from fracbench.harness.margin import MARGIN, short_decimal
+from fracbench.harness.margin import FINEST, MARGIN, state_scales
 from fracbench.harness.verdict import Witness
 from fracbench.model.case import Case, Range
 from fracbench.model.evaluate import evaluate_intervals
@@ -52,7 +52,7 @@ def suspect_at(case: Case, floats: Mapping[str, float], time: float, digits: int
         if abs(nearest - Fraction(value)) <= unit:
             values[key] = nearest
         else:
-            values[key] = min(max(short_decimal(value, unit), bounds.low), bounds.high)
+            values[key] = min(max(round(Fraction(value) / unit) * unit, bounds.low), bounds.high)
     return Suspect(values, time=time)
 
 
@@ -183,8 +183,8 @@ def prove_violation(
             if is_violation(value) and value.upper <= 0.9 * values[worst].upper:
                 return Witness(time, suspect.values, signals, float(value.upper), single)
         value = values[worst]
-        width = max(float(bound.width) for bound in tube.at(float(worst)).values())
-        blurred = value.lower < 0 and 0 < value.width < np.inf and 1e-13 < width < np.inf
+        width, size = state_scales(tube, float(worst))
+        blurred = value.lower < 0 and 0 < value.width < np.inf and FINEST * size < width < np.inf
         if not blurred or worst == 0 or (tolerance and not tube.tolerance_met):
             break
         tolerance = width * float(np.clip(abs(value.mid) / value.width, 0.01, 0.25))

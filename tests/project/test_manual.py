@@ -1,0 +1,78 @@
+"""The manual's examples run, and its links lead somewhere.
+
+The blocks of a page run in order, in an empty folder:
+
+- `toml` that opens with `# NAME.toml` is saved under that name;
+- `python` runs in one namespace;
+- `console` holds `$ fracbench ...` and what it prints. Numbers are not compared, since the last
+  digits of a bound vary by processor, but every word is, the verdicts among them.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from markdown_it import MarkdownIt
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def tokens(page):
+    return MarkdownIt("commonmark").enable("table").parse(page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    for token in tokens(page):
+        for child in token.children or ():
+            if target := child.attrs.get("href") or child.attrs.get("src"):
+                yield target
+
+
+def anchors(page):
+    found = tokens(page)
+    titles = [found[i + 1].content for i, token in enumerate(found) if token.type == "heading_open"]
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def words(text):
+    return re.sub(r"-?\d[\d.]*(e[-+]?\d+)?|--+", "#", text).split()
+
+
+@each_page
+def test_examples_run(page, cli, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for block in tokens(page):
+        if block.info == "toml" and (name := re.match(r"# (\S+\.toml)\n", block.content)):
+            Path(name[1]).write_text(block.content, encoding="utf-8")
+        elif block.info == "python":
+            if "pycaputo" in block.content:
+                pytest.importorskip("pycaputo", reason="`tox -e pycaputo` runs this example")
+            exec(compile("\n" * (block.map[0] + 1) + block.content, page, "exec"), namespace)
+        elif block.info == "console":
+            command, _, shown = block.content.partition("\n")
+            capsys.readouterr()
+            run = cli(*shlex.split(command.removeprefix("$ fracbench ")))
+            assert run.status in (0, 1, 3), run.err
+            assert words(run.out + run.err) == words(shown), command
+    pyplot.close("all")
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for link in links(page):
+        if not link.startswith("https://"):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            assert target.exists(), link
+            assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    listed = {ROOT / link.partition("#")[0] for link in links(PAGES[0])}
+    assert set(PAGES[1:]) <= listed
