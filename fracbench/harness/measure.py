@@ -12,7 +12,8 @@ import numpy as np
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array, fraction_bounds
 from fracbench.enclosure.methods import enclose
-from fracbench.enclosure.tube import Tube
+from fracbench.enclosure.tube import Tube, refusal
+from fracbench.errors import InputError
 from fracbench.model.case import Case
 
 PERCENTS = (1, 10, 25, 50, 75, 100)
@@ -30,7 +31,14 @@ class Run:
 
     def enclose(self) -> Tube:
         case = self.case if self.scale == 1 else self.case.scaled(self.scale)
-        return enclose(case, self.method, step=self.step, times=measuring_times(case))
+        try:
+            return enclose(case, self.method, step=self.step, times=measuring_times(case))
+        except InputError as error:
+            if self.step is None:
+                raise
+            # A step of a sweep may be past a limit for a large model. The user did not choose it.
+            proven = self.method != "published-restart"
+            return refusal(case, self.method, str(error), proven=proven)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from fracbench.report.canvas import (
     report_style,
     title,
 )
-from fracbench.report.plan import swept_quantity
+from fracbench.report.plan import OFF_SCALE, swept_quantity
 from fracbench.simulation.batch import Complex
 
 
@@ -39,7 +39,7 @@ def draw_sweeps(steps: Sequence[Measurement], scales: Sequence[Measurement]) -> 
         axes[1].set_xlabel("factor on all radii")
     else:
         axes[1].remove()
-    return finish(figure, [(handle, label) for label, handle in legend.items()])
+    return finish(figure, [(handle, label) for label, handle in legend.items()], colours=32)
 
 
 def _widths(
@@ -47,10 +47,12 @@ def _widths(
 ) -> dict[str, Artist]:
     legend: dict[str, Artist] = {}
     drawn: list[float] = []
+    sizes = [found.bounds[quantity].mag.max() for _, found in points if found.complete]
+    ceiling = min(OFF_SCALE * (min(sizes, default=0) or math.inf), 1e100)
     for method, colour in METHOD_COLOURS.items():
         series = [(x, found) for x, found in points if found.run.method == method]
         widths = [found.mean_width(quantity) or math.nan for _, found in series]
-        widths = [width if 1e-100 < width < 1e100 else math.nan for width in widths]
+        widths = [width if 1e-100 < width < ceiling else math.nan for width in widths]
         if np.isnan(widths).all():
             continue
         drawn += widths
@@ -74,7 +76,7 @@ def _widths(
         log_axis(panel, "y")
     else:
         panel.set_yticks([])
-        panel.text(0.5, 0.5, "no tube reaches the horizon", ha="center", transform=panel.transAxes)
+        panel.text(0.5, 0.5, "no tube to draw", ha="center", transform=panel.transAxes)
     return legend
 
 

@@ -11,6 +11,9 @@ from fracbench.harness.sweeps import step_sweep, uncertainty_sweep
 from fracbench.model import registry
 from fracbench.model.case import Case
 
+OFF_SCALE = 1000
+"""A tube this many times wider than the quantity is large would flatten the rest of a figure."""
+
 _PANELS = 9
 _CUBIC = ("cubic-a", "cubic-b")  # The paper's own experiment with the step.
 

@@ -24,7 +24,7 @@ from fracbench.report.document import (
     paragraph,
     text_of,
 )
-from fracbench.report.plan import drawn_quantities, swept_quantity
+from fracbench.report.plan import OFF_SCALE, drawn_quantities, swept_quantity
 from fracbench.report.study import CaseStudy, Study
 
 Regression = Sequence[Change] | str
@@ -93,7 +93,8 @@ def verdict(study: Study, regression: Regression) -> Banner:
         "a tube is worse than the baseline": any(change.outcome.fails for change in changes),
     }
     if raised := [text for text, present in concerns.items() if present]:
-        text = f"No proven tube is violated, but {' and '.join(raised)}"
+        listed = " and ".join(filter(None, [", ".join(raised[:-1]), raised[-1]]))
+        text = f"No proven tube is violated, but {listed}"
         return Banner(Status(text, "warning"), lines)
     return Banner(Status("No proven tube is violated", "good"), lines)
 
@@ -157,9 +158,14 @@ def _case(each: CaseStudy, slug: str, views: Mapping[str, Table]) -> Iterator[Bl
     methods = views["methods"]
     yield methods.without("margin_share", "margin_quantity", "margin_time", "reason", "advice")
     if stopped := [row for row in methods.rows if row["reason"]]:
-        yield replace(methods, rows=stopped).only("method", "status", "reason", "advice")
+        reasons = replace(methods, rows=stopped).only("method", "status", "reason", "advice")
+        # The other methods' advice is to use the default one.
+        yield reasons if stopped[0]["method"] == DEFAULT_METHOD else reasons.without("advice")
     if each.sweeps_png:
-        caption = "Only tubes that reach the horizon are drawn."
+        caption = (
+            f"Tubes that stop early, or are over {OFF_SCALE} times the size of the quantity, "
+            "are left out."
+        )
         yield Picture(f"figures/{slug}-sweeps.png", caption, each.sweeps_png)
     if each.response:
         caption = (
@@ -204,6 +210,11 @@ def _key(study: Study) -> Iterator[Block]:
         "the sum of the true widths, for the worst state or output. The proven figure takes the "
         "true range from values that solutions are proven to reach; the sampled one takes it "
         "from the samples."
+    )
+    yield paragraph(
+        Code(DEFAULT_METHOD),
+        " refines its mesh until it meets its tolerance, and the step only limits its largest "
+        "cell. Its width therefore hardly changes with the step.",
     )
     yield paragraph(
         "A sample that seems to be outside is solved again, more accurately, until it is inside, "

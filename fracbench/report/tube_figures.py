@@ -130,10 +130,12 @@ def _view(scene: Scene, name: str) -> Sequence[float]:
     """Limits that show the samples whole, and as much of the tubes as leaves them readable."""
     times = scene.samples.times
     values = _tame(scene.samples.values[name])
-    if np.isnan(values).any():  # A blow-up would flatten everything before it.
-        values = values[np.abs(values) <= 10 * np.median(np.abs(values[~np.isnan(values)]))]
-    if not values.size:
+    lost = np.isnan(values)
+    if lost.all():
         return -1.0, 1.0
+    values = values[~lost]
+    if lost.any():  # A blow-up would flatten everything before it.
+        values = values[np.abs(values) <= 10 * np.median(np.abs(values))]
     low, high = float(values.min()), float(values.max())
     span = max(high - low, 1e-6 * max(abs(low), abs(high))) or 1.0
     bottom, top = low, high
