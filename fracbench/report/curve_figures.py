@@ -26,8 +26,8 @@ from fracbench.simulation.batch import Complex
 
 
 @report_style()
-def draw_sweeps(steps: Sequence[Measurement], scales: Sequence[Measurement]) -> bytes:
-    """Mean width against the step, and against the uncertainty, for one case."""
+def draw_sweeps(steps: Sequence[Measurement], scales: Sequence[Measurement]) -> bytes | None:
+    """Mean width against the step, and against the uncertainty. None if there is no point."""
     quantity = swept_quantity(steps[0].run.case)
     figure, axes = panels(2, height=2.3)
     legend = _widths(axes[0], quantity, [(found.run.step or 0.0, found) for found in steps])
@@ -39,6 +39,8 @@ def draw_sweeps(steps: Sequence[Measurement], scales: Sequence[Measurement]) -> 
         axes[1].set_xlabel("factor on all radii")
     else:
         axes[1].remove()
+    if not legend:
+        return None
     return finish(figure, [(handle, label) for label, handle in legend.items()], colours=32)
 
 

@@ -124,7 +124,7 @@ def _compare(case: Case, plan: Plan) -> tuple[Comparison, list[Verdict], bytes, 
     return comparison, verify_with(scene.tubes[DEFAULT_METHOD]), draw_tubes(scene), overview
 
 
-def _draw_sweeps(steps: list[Measurement], scales: list[Measurement]) -> bytes:
+def _draw_sweeps(steps: list[Measurement], scales: list[Measurement]) -> bytes | None:
     from fracbench.report.curve_figures import draw_sweeps
 
     return draw_sweeps(steps, scales)
