@@ -69,7 +69,7 @@ def command(
 
     Prints bounds on each state and output, rounded outward. Where the method proves one, it also
     prints an inner range that solutions really reach, and the ratio of the two widths. Exits 0
-    with a proof to the horizon, and 3 without: the proven part is still printed.
+    if the tube reaches the horizon, and 3 if not: the proven part is still printed.
 
     Example: fracbench enclose cubic-a --at 0.5,1 --tolerance 0.001
     """
@@ -96,7 +96,7 @@ def command(
     _explain(tube)
     if picture:
         _save_picture(tube, picture)
-    if not (tube.proven and tube.complete):
+    if not tube.complete:
         raise typer.Exit(EXIT_NO_PROOF)
 
 

@@ -74,6 +74,8 @@ app.command("regress")(regress.command)
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
+    if sys.stdout is None:  # Closed by the caller, who then wants only the status.
+        sys.stdout = io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name need not fit the terminal's code page. Files and pipes always get UTF-8.
         encoding = None if sys.stdout.isatty() else "utf-8"

@@ -98,7 +98,7 @@ class Readout:
         result(f"{tube.case.name} by {tube.method}: {tube.status}")
         if tube.overestimation is not None:
             ratio = format_upper(tube.overestimation, 5)
-            result(f"Proven to be at most {ratio} times as wide as the true range.")
+            result(f"Overall at most {ratio} times as wide as the true range.")
         if tube.tolerance is not None:
             result(f"Tolerance {tube.tolerance:g}: {'met' if tube.tolerance_met else 'NOT met'}.")
         if not self.times:

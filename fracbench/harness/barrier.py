@@ -1,7 +1,7 @@
 """Proofs that a margin stays at or above zero, where no tube is tight enough to show it.
 
 With z(0) up to 1, every tube crosses 1 just after t = 0, so `z <= 1` needs an argument from the
-equations. There are two; docs/requirements.md derives them. Each takes the states from a tube.
+equations. docs/requirements.md derives those used here. Each takes the states from a tube.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 
+from fracbench.arithmetic.elementary import maximum, minimum
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Mask
 from fracbench.enclosure.tube import Tube
@@ -30,18 +31,53 @@ def nonnegative_until(tube: Tube, margin: Expr, end: float) -> float | None:
         return None
     edges = np.concatenate([np.linspace(0, end, 257), end * 0.5 ** np.arange(60), tube.mesh])
     edges = np.unique(edges[edges <= end])
-    if edges.size == 1 or _jumps_with(margin, [*case.states, "t"]):
+    if edges.size == 1:
         return 0.0
     boxes = {key: r.interval() for key, r in (case.parameters | case.disturbances).items()}
     bounds = tube.over(edges[:-1], edges[1:])
     boxes |= {name: bounds[name] for name in case.states}
     boxes["t"] = Interval.unchecked(edges[:-1], edges[1:])
     rates = {name: with_exact_parameters(case, state.rhs) for name, state in case.states.items()}
-    spans = max(
-        int(np.logical_and.accumulate(rule(case, margin, rates, boxes)).sum())
-        for rule in (_boundary_repels, _departs_upward)
-    )
-    return float(edges[spans])
+    boxes = _keep_signs(case, rates, boxes)
+    (value,), defined = evaluate_intervals([margin], boxes)
+    findings = [defined & (value.lower >= 0)]
+    if not _jumps_with(margin, [*case.states, "t"]):
+        findings += [rule(case, margin, rates, boxes) for rule in (_repels, _departs_upward)]
+    return float(edges[max(np.logical_and.accumulate(spans).sum() for spans in findings)])
+
+
+def _keep_signs(case: Case, rates: dict[str, Expr], boxes: Boxes) -> Boxes:
+    """The boxes, cut off at zero for a set of states that is proven to keep its signs.
+
+    It does if f_i points inward wherever x_i = 0 and the others of the set have their signs, and
+    if f_i is Lipschitz in the set: the parts of the wrong sign then vanish by Gronwall's lemma.
+    """
+    signs = {}
+    for name, state in case.states.items():
+        lowest, highest = boxes[name].lower.min(), boxes[name].upper.max()
+        if lowest < 0 < highest:
+            if state.initial.low >= 0 and (state.initial.high > 0 or highest >= -lowest):
+                signs[name] = 1
+            elif state.initial.high <= 0:
+                signs[name] = -1
+
+    def points_inward(name: str, kept: Boxes, between: Boxes) -> bool:
+        rate = rates[name]
+        slopes = [differentiate(rate, other) for other in signs if other in rate.names]
+        bounds, smooth = evaluate_intervals([rate, *slopes], between)
+        (at_zero,), defined = evaluate_intervals([signs[name] * substitute(rate, {name: 0})], kept)
+        lipschitz = not _jumps_with(rate, signs) and all(np.isfinite(x.mag).all() for x in bounds)
+        return lipschitz and bool(np.all(smooth & defined & (at_zero.lower >= 0)))
+
+    while True:
+        kept, between = dict(boxes), dict(boxes)
+        for name, sign in signs.items():
+            kept[name] = (maximum if sign > 0 else minimum)(boxes[name], Interval(0.0))
+            between[name] = boxes[name].hull(0.0)
+        inward = {name: sign for name, sign in signs.items() if points_inward(name, kept, between)}
+        if inward == signs:
+            return kept
+        signs = inward
 
 
 def _starts_nonnegative(case: Case, margin: Expr) -> bool:
@@ -64,7 +100,7 @@ def _starts_nonnegative(case: Case, margin: Expr) -> bool:
     return bool(defined and value.lower >= 0)
 
 
-def _boundary_repels(case: Case, margin: Expr, rates: dict[str, Expr], boxes: Boxes) -> Mask:
+def _repels(case: Case, margin: Expr, rates: dict[str, Expr], boxes: Boxes) -> Mask:
     """The spans on which an affine margin m cannot cross zero.
 
     With m = c + sum a_i x_i over states of one order, D^nu m = g := sum a_i f_i. If g >= 0 where

@@ -15,9 +15,8 @@ from fracbench.model.expression import Expr, apply, postorder, substitute
 MARGIN = "(margin)"
 """The name of the margin as an output. No user can have taken it."""
 
-FINEST = 1e-9
-"""The share of a value's magnitude below which no tube is asked to tell it from another."""
-
+_FINEST = 1e-9  # The share of a state's magnitude below which no tube is asked to resolve it.
+_NEGLIGIBLE = 1e-100  # A state that is exactly zero still has a tube of some width.
 _MOST_PARTS = 16
 _SLACK = 0.01  # Share of a proven margin that is given up, to end the subdivision.
 _CUTS = np.linspace(0, 1, 5)
@@ -82,11 +81,12 @@ def _is_affine_in_time(expr: Expr) -> bool:
     return polynomial and differentiate(expr, "t").op == "number"
 
 
-def state_scales(tube: Tube, time: float) -> tuple[float, float]:
-    """The largest width and the largest magnitude of a state at one time."""
+def state_widths(tube: Tube, time: float) -> tuple[float, float]:
+    """The largest width of a state at one time, and the least that is worth asking for."""
     bounds = tube.at(time)
     states = [bounds[name] for name in tube.case.states]
-    return max(float(x.width) for x in states), max(float(x.mag) for x in states)
+    size = max(_NEGLIGIBLE, *(float(x.mag) for x in states))
+    return max(float(x.width) for x in states), _FINEST * size
 
 
 @dataclass(frozen=True)

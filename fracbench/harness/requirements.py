@@ -20,7 +20,7 @@ from fracbench.enclosure.methods import DEFAULT_METHOD, Mapper, check_case, chec
 from fracbench.enclosure.tube import Tube
 from fracbench.errors import InputError
 from fracbench.harness.barrier import nonnegative_until
-from fracbench.harness.margin import FINEST, MARGIN, Scan, margin_parts, scan_margin, state_scales
+from fracbench.harness.margin import MARGIN, Scan, margin_parts, scan_margin, state_widths
 from fracbench.harness.verdict import Verdict
 from fracbench.harness.witness import Suspect, prove_violation, simulated_suspect, suspect_at
 from fracbench.model.case import Case, Requirement
@@ -116,7 +116,8 @@ def _decide_part(
         if scan is None or not tube.complete or (tolerance and not tube.tolerance_met):
             break
         critical = scan.times[(scan.lower <= 0) & (scan.times > 0)]
-        if critical.size == 0:
+        # No tolerance lifts a margin of zero at t = 0, so one more look for a violation is enough.
+        if critical.size == 0 or (attempt and _starts_at_zero(scan)):
             break
         spread = np.linspace(0, critical.size - 1, _CRITICAL_TIMES).astype(int)
         times = np.minimum(critical[spread], tube.reached)
@@ -166,16 +167,18 @@ def _next_tolerance(tube: Tube, time: float, reached: float, last: float | None)
     """A tolerance at which the tube should clear zero, if `reached` is the true margin."""
     bounds = tube.at(time)[MARGIN]
     width, excess = float(bounds.width), reached - float(bounds.lower)
-    if not 0 < excess <= width < math.inf:
+    _, finest = state_widths(tube, time)
+    if not finest < excess <= width < math.inf:
         return None
     wanted = min(max(abs(reached) / 2, excess / 30), excess / 3)
     ranges = (tube.case.constants() | tube.case.disturbances).values()
-    if all(bounds.is_point for bounds in ranges):  # The tolerance is then a width.
-        tolerance, finest = wanted, FINEST * state_scales(tube, time)[1]
-    else:
-        tolerance, finest = wanted / width, FINEST
-    tolerance = min(tolerance, last / 3) if last else tolerance
-    return tolerance if tolerance > finest else None
+    # With no uncertainty a tolerance is a width, and otherwise a share of one.
+    tolerance = wanted if all(bounds.is_point for bounds in ranges) else wanted / width
+    return min(tolerance, last / 3) if last else tolerance
+
+
+def _starts_at_zero(scan: Scan) -> bool:
+    return bool(np.any((scan.times == 0) & (scan.lower <= 0)))
 
 
 def _undecided(
@@ -184,7 +187,7 @@ def _undecided(
     window = requirement.during
     if scan is None or not (tube.complete or window.high <= tube.reached):
         reason = f"the proof stops at t = {format_lower(tube.reached, 4)}: {tube.reason}"
-        advice = f"End the window before that time. {tube.advice or ''}".strip()
+        advice = "; or ".join(filter(None, ["End the window before that time", tube.advice])) + "."
         return Verdict(requirement, "undecided", bound, None, reason, advice)
     time = float(scan.times[0])
     if bound == -math.inf:
@@ -197,7 +200,7 @@ def _undecided(
     elif reached < math.inf:
         reason += f", and no solution is proven to go below {format_upper(reached, 3)}"
     advice = f"Move the limit by more than {format_upper(-bound, 2)}."
-    if window.low == 0 and float(tube.at(0.0)[MARGIN].lower) <= 0:
+    if _starts_at_zero(scan):
         advice += " The margin starts at zero, so a window that starts after t = 0 may help."
     elif any(not r.is_point for r in tube.case.disturbances.values()):
         advice += " If a disturbance is really constant, make it a parameter."

@@ -16,7 +16,7 @@ import numpy as np
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.tube import Tube
-from fracbench.harness.margin import FINEST, MARGIN, state_scales
+from fracbench.harness.margin import MARGIN, state_widths
 from fracbench.harness.verdict import Witness
 from fracbench.model.case import Case, Range
 from fracbench.model.evaluate import evaluate_intervals
@@ -183,8 +183,8 @@ def prove_violation(
             if is_violation(value) and value.upper <= 0.9 * values[worst].upper:
                 return Witness(time, suspect.values, signals, float(value.upper), single)
         value = values[worst]
-        width, size = state_scales(tube, float(worst))
-        blurred = value.lower < 0 and 0 < value.width < np.inf and FINEST * size < width < np.inf
+        width, finest = state_widths(tube, float(worst))
+        blurred = value.lower < 0 and 0 < value.width < np.inf and finest < width < np.inf
         if not blurred or worst == 0 or (tolerance and not tube.tolerance_met):
             break
         tolerance = width * float(np.clip(abs(value.mid) / value.width, 0.01, 0.25))

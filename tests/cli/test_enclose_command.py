@@ -112,7 +112,7 @@ def test_unproven_is_marked_in_every_output(cli, tmp_path, form, mark):
     picture = tmp_path / "tube.svg"
     options = ["--method", "published-restart", "--format", form, "--plot", picture]
     run = cli("enclose", "cubic-a", *options)
-    assert run.status == 3
+    assert run.status == 0
     assert mark in run.out
     assert "UNPROVEN" in run.err
     assert "UNPROVEN" in picture.read_text(encoding="utf-8")

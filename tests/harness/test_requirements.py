@@ -44,6 +44,12 @@ def scalar(initial, rhs, order=0.8, horizon=1, **entries):
     return Case.build(order=order, horizon=horizon, states=states, **entries)
 
 
+def pair(x, y):
+    """Two states of different orders that start at zero."""
+    states = {"x": {"initial": 0, "rhs": x}, "y": {"initial": 0, "rhs": y, "order": 0.5}}
+    return Case.build(order=1, horizon=1, states=states)
+
+
 def test_the_battery_stays_above_its_floor(reference):
     verdict = decide("battery-large", "voltage >= 3.9")
     assert verdict.status == "proven"
@@ -117,6 +123,9 @@ def test_a_window_may_be_one_time():
         ("cubic-a", "z <= 1"),
         ("cubic-a", "z**2 <= 1"),
         ("warburg-uncertain", "y >= 0"),
+        ("battery-pulse", "drop >= 0"),
+        (pair("y - x", "x - y + step(t - 0.5)"), "x*y >= 0"),
+        (pair("-x - y", "step(t - 0.5) - y"), "x <= 0"),
         (scalar([0, 0.1], "-z"), "0 <= z <= 0.1"),
         (scalar(0, "step(t - 0.5) - z"), "z >= 0"),
         (scalar([0, 1], "w - z", disturbances={"w": [0, 1]}), "0 <= z <= 1"),
@@ -144,17 +153,9 @@ def test_a_strict_requirement_fails_at_a_margin_of_zero():
         (scalar(0, "1", order=1), "z - 9*step(z - 0.5)", 0.5),
         (scalar(0, "1", order=1), "z - 9*step(t - 0.5)", 0.5),
         (scalar([0, "0.10000000000000000001"], "-z"), "0.1 - z", None),
-        (  # Equal rates, but y leads at first: t^0.5 against t.
-            Case.build(
-                horizon=1,
-                states={
-                    "x": {"initial": 0, "rhs": 1, "order": 1},
-                    "y": {"initial": 0, "rhs": 1, "order": 0.5},
-                },
-            ),
-            "x - y",
-            0,
-        ),
+        (pair("1", "1"), "x - y", 0),  # Equal rates, but y leads at first: t^0.5 against t.
+        (pair("y - x", "step(t - 0.5) - y - 1e-9"), "x", 0),  # x keeps its sign only if y does.
+        (pair("1 - 4*t - y", "x - y"), "x", 0.5),
     ],
 )
 def test_the_equations_prove_nothing_that_is_false(case, margin, true_until):

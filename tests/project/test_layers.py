@@ -10,6 +10,7 @@ PACKAGE = Path(__file__).parents[2] / "fracbench"
 BASE = {"__version__", "errors", "limits"}
 MODEL = BASE | {"arithmetic", "model"}
 HARNESS = MODEL | {"simulation", "enclosure", "harness"}
+PRESENTATION = HARNESS | {"", "report"}  # "" is the public API, which reaches into the harness.
 ALLOWED = {
     "errors": set(),
     "limits": {"errors"},
@@ -20,8 +21,8 @@ ALLOWED = {
     "enclosure": MODEL | {"enclosure"},
     "harness": HARNESS,
     "testing": HARNESS,
-    "report": HARNESS | {"report"},
-    "cli": HARNESS | {"report", "cli"},
+    "report": PRESENTATION,
+    "cli": PRESENTATION | {"cli"},
     "__main__": {"cli"},
 }
 
