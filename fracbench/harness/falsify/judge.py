@@ -121,8 +121,8 @@ class Judge:
         return self._decide(probe, member, claims)
 
     def _outer_claims(self, probe: Probe) -> list[_Claim]:
-        windows = np.repeat(sorted({0.0, probe.window}), len(probe.times) + 1)
-        times = np.resize([0.0, *probe.times], windows.size)
+        spans = {(time, window) for time in probe.times for window in (0.0, probe.window)}
+        times, windows = np.array(sorted({(0.0, 0.0), *spans})).T
         starts, ends = np.clip([times - windows, times + windows], 0.0, self._tube.reached)
         claims = [
             _Claim(Fault.OUTSIDE, name, *map(float, row))

@@ -12,13 +12,15 @@ from fracbench.enclosure.tube import Tube
 from fracbench.harness.falsify.draft import chance, pick
 from fracbench.harness.falsify.example import Member, Probe, Settings, System, Trial, Witness
 from fracbench.model.case import Case, Range
+from fracbench.model.derivative import differentiate
+from fracbench.model.expression import postorder
 from fracbench.model.jumps import jump_times
 
 _STEPS = (None, None, None, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0.37, 0.07, 1, 3)
 _TOLERANCES = (0.1, 0.5, 0.03, 0.005)
 # One tube in this many has a tolerance. The paper's method seldom meets one, and searches long.
-_TOLERANCE_ODDS = {"defect": 2, "mittag-leffler": 10}
-_WINDOWS = (0, 0, 0, 0.01, 0.2, 1e-6)
+_TOLERANCE_ODDS = {"defect": 3, "mittag-leffler": 10}
+_WINDOWS = (0, 0, 0, 0, 0, 0.01, 0.1, 1e-6)
 
 
 def _share(draw: st.DrawFn) -> Fraction:
@@ -37,13 +39,28 @@ def _within(draw: st.DrawFn, bounds: Range, *, inside: bool) -> Fraction:
 @st.composite
 def trials(draw: st.DrawFn, systems: st.SearchStrategy[System], method: str) -> Trial:
     """A system with settings for `method`: the defaults, or coarse, fine and uneven ones."""
-    system = draw(systems)
-    horizon = float(system.case.horizon)
-    step = pick(draw, _STEPS)
+    tight_at = draw(times_up_to(1.0)) if method == "defect" and chance(draw, 8) else None
     odds = _TOLERANCE_ODDS.get(method)
     tolerance = pick(draw, _TOLERANCES) if odds and chance(draw, odds) else None
-    tight_at = (draw(times_up_to(horizon)),) if method == "defect" and chance(draw, 8) else ()
-    return Trial(system, method, Settings(step and step * horizon, tolerance, tight_at))
+    step = pick(draw, _STEPS)
+    system = draw(systems)
+    horizon = float(system.case.horizon)
+    if _is_costly(system.case):
+        tolerance = None
+    times = () if tight_at is None else (tight_at * horizon,)
+    return Trial(system, method, Settings(step and step * horizon, tolerance, times))
+
+
+def _is_costly(case: Case) -> bool:
+    """Whether a method may spend its whole budget on a tolerance, which buys too few examples."""
+    outputs = postorder(case.outputs.values())
+    sides = postorder(state.rhs for state in case.states.values())
+    jumps = (node.args[0] for node in sides if node.op == "step")
+    return (
+        len(case.states) > 2
+        or any(node.op in ("step", "log", "div") and node.names for node in outputs)
+        or any(differentiate(jump, "t").op != "number" or jump.names != {"t"} for jump in jumps)
+    )
 
 
 @st.composite
@@ -103,7 +120,8 @@ def probes(system: System, tube: Tube) -> st.SearchStrategy[Probe]:
             witness = Witness(pick(draw, case.quantities), pick(draw, ("low", "high")))
             return Probe(witness, (draw(times),))
         window = end * pick(draw, _WINDOWS)
-        chosen = tuple(sorted({draw(times) for _ in range(pick(draw, (1, 3, 6, 6)))}))
+        count = 1 if window else pick(draw, (1, 3, 6, 6))
+        chosen = tuple(sorted({draw(times) for _ in range(count)}))
         # Hypothesis steers the last choices first, and the solution matters most.
         member = draw(solutions)
         if system.pinned and not chance(draw, 4):

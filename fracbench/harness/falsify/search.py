@@ -198,6 +198,6 @@ class _Search:
             return rooms[example]
 
         # A small quota is still spread over several tubes.
-        count = min(max(quota // 5, 4), PROBES_PER_TUBE) if self._budget is None else quota
+        count = min(max(quota // 5, 6), PROBES_PER_TUBE) if self._budget is None else quota
         _explore(probes(trial.system, tube), ask, count, digest(self.plan.seed, name))
         return findings[0] if findings else min(rooms.values())

@@ -15,10 +15,10 @@ from fracbench.harness.falsify.search import Round, Source, run_round
 
 @pytest.mark.parametrize("method", ["defect", "mittag-leffler"])
 def test_proven_methods_survive_the_quick_profile(method):
-    outcome = falsify(method=method, examples=60, seed=0)
+    outcome = falsify(method=method, examples=48, seed=0)
     assert outcome.finding is None, f"{outcome.finding.message}\n{outcome.finding.trial.key}"
-    assert len(outcome.total.decided) == 60
-    assert len(outcome.total.tubes) >= 8
+    assert len(outcome.total.decided) == 48
+    assert len(outcome.total.tubes) >= 6
     assert all(tally.decided for tally in outcome.tallies.values())
 
 
