@@ -41,6 +41,11 @@ class Basis:
         if exponents[0].any() or (self.linear < 0).any() or (self.find(lowered) < 0).any():
             raise ValueError("a basis needs the constant first, every linear term, and no gaps")
 
+    @staticmethod
+    def affine(variables: int) -> Basis:
+        """The constant, then the linear term of each variable."""
+        return Basis(np.eye(variables + 1, variables, -1, dtype=np.int64))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Basis, (self.exponents,)
 

@@ -73,6 +73,14 @@ class TaylorModel:
         """The model with more error."""
         return TaylorModel(self.basis, self.coefficients, above(self.error + radius))
 
+    def affine(self, linear: Basis) -> TaylorModel:
+        """The model on the basis of the constant and the linear terms, to first order in time."""
+        rows = np.append(0, self.basis.linear)
+        rest = np.abs(self.coefficients)
+        rest[rows, :2] = 0
+        error = above(self.error + rest.sum(axis=(0, 1)))
+        return TaylorModel(linear, self.coefficients[rows, :2], error)
+
     def padded(self, shape: tuple[int, ...]) -> Array:
         """The coefficients in an array of a larger shape."""
         if self.coefficients.shape == shape:

@@ -23,7 +23,8 @@ class Memory:
     """The modes of `kernel` for functions that are linear on each cell of a mesh.
 
     Over a cell of width h, a mode goes from z to `decay` z + `gain` * rise, where
-    decay = exp(-s h) and gain = (1 - decay)/(s h). Row `kinds[i]` of both belongs to cell i.
+    decay = exp(-s h) and gain = (1 - decay)/(s h). `tangent` is at most decay / gain: the
+    mode's slope at the end of the cell over its mean slope. Row `kinds[i]` belongs to cell i.
     The instantaneous part counts as one more mode at the highest rate.
     """
 
@@ -38,6 +39,7 @@ class Memory:
         places = places.reshape(distinct.size, -1)
         self.decay, self.decay_error = decay.mid[places], decay.rad[places]
         self.gain, self.gain_error = gain.mid[places], gain.rad[places]
+        self.tangent = np.clip((decay / gain).lower, 0, 1)[places]
         self.relative = modes.errors(edges)
 
         # For every order, a weighted sum of modes is at least the least row of `controls` times
@@ -66,25 +68,26 @@ def verify(memory: Memory, orders: list[str], matrix: Array, forcing: Array, r: 
     """
     jumps = r[:, 0] - np.concatenate([np.zeros_like(r[:1, 1]), r[:-1, 1]])
     derivative = _least_derivative(memory, orders, jumps, r[:, 1] - r[:, 0])
-    # M r is linear on a cell, so it is largest at one end.
+    # Both sides are now linear on a cell, so its two ends decide.
     transposed = matrix.transpose(0, 2, 1)
-    growth = (r @ transposed).max(axis=1) + forcing
-    sizes = (np.abs(r) @ np.abs(transposed)).max(axis=1) + forcing
+    growth = r @ transposed + forcing[:, None]
+    sizes = np.abs(r) @ np.abs(transposed) + forcing[:, None]
     holds = derivative > growth + above(slack(len(orders) + 2) * sizes)
-    cells = leading((holds & (jumps >= 0) & np.isfinite(derivative)).all(axis=1))
+    cells = leading(((holds & np.isfinite(derivative)).all(axis=1) & (jumps >= 0)).all(axis=1))
     radius = np.full(forcing.shape, np.inf)
     radius[:cells] = r[:cells].max(axis=1)
     return radius
 
 
 def _least_derivative(memory: Memory, orders: list[str], jumps: Array, rises: Array) -> Array:
-    """A lower bound on D^nu r over each cell and all orders.
+    """At [cell, start or end, component], a line that lies below D^nu r for all orders.
 
-    The weights are not negative, and each mode is monotone on a cell, so it is least at an end.
+    The weights are not negative. On a cell, a mode that rises is concave and lies above its chord;
+    one that falls is convex and lies above its tangent at the end.
     """
     controls = np.stack([memory.controls[key] for key in orders])
     loss = np.stack([memory.loss[key] for key in orders])
-    least = np.empty(jumps.shape)
+    least = np.empty((len(jumps), 2, len(orders)))
     state, inherited = np.zeros(loss.shape), np.zeros(loss.shape)
     relative = memory.relative + slack(4)
     block = max(1, _BLOCK // loss.size)
@@ -101,8 +104,11 @@ def _least_derivative(memory: Memory, orders: list[str], jumps: Array, rises: Ar
         added += (gain_error + relative * (gain + gain_error)) * np.abs(rise)
         errors = above(scan(above(decay + decay_error), above(added), inherited))
         at_start = z[:-1] + jump - above(errors[:-1] + jump_error + slack(2) * np.abs(z[:-1]))
-        low = down(np.minimum(at_start, z[1:] - errors[1:]))
-        sums = (controls @ low.transpose(1, 2, 0)).min(axis=1).T
-        least[part] = down(sums - above((loss * np.abs(low)).sum(axis=2)))
+        at_start, at_end, tangent = down(at_start), down(z[1:] - errors[1:]), memory.tangent[kinds]
+        rounding = above(slack(2) * (tangent * np.abs(at_start) + np.abs(at_end)))
+        at_start = np.minimum(at_start, tangent * at_start + (1 - tangent) * at_end - rounding)
+        for side, low in enumerate((at_start, at_end)):
+            sums = (controls @ low.transpose(1, 2, 0)).min(axis=1).T
+            least[part, side] = down(sums - above((loss * np.abs(low)).sum(axis=2)))
         state, inherited = z[-1], errors[-1]
     return least

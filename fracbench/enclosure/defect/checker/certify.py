@@ -20,11 +20,13 @@ from fracbench.enclosure.defect.checker.frames import Frame
 from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading, linearize
 from fracbench.enclosure.defect.checker.monotone import orientation
 from fracbench.enclosure.defect.checker.quadrature import quadrature
-from fracbench.enclosure.defect.checker.readoff import coarse_ranges, sharp_ranges
+from fracbench.enclosure.defect.checker.readoff import affine_models, sharp_ranges
 from fracbench.enclosure.defect.checker.resolvent import Resolvent
 from fracbench.enclosure.defect.search.supersolution import propose
 
 _MOST_TRIALS = 10
+_HOPELESS = 1e4
+"""A first bound this far beyond its trial radius gets only two more trials."""
 
 
 class Effort(IntEnum):
@@ -53,6 +55,8 @@ class Certificate:
     """Why the proof ends before the curve does."""
     estimate: Array
     """No bound: the radius that the first trial gave, on the whole mesh. It steers refinement."""
+    passes: int
+    """How many inclusions were bounded."""
 
 
 class _Bounds:
@@ -63,6 +67,7 @@ class _Bounds:
         self.orders = defect.box.equations.order_keys
         self.memory = barrier.Memory(edges, defect.modes, defect.weights)
         self.first: Inclusion | None = None
+        self.passes = 0
 
     @cached_property
     def frame(self) -> Frame | None:
@@ -88,11 +93,12 @@ class _Bounds:
         radius, reach = np.full(shape, np.inf), np.full(shape, -np.inf)
         if not inclusion.cells:
             return radius, reach
-        self.first = self.first or inclusion
+        self.first, self.passes = self.first or inclusion, self.passes + 1
         jacobian, forcing = inclusion.jacobian, inclusion.forcing
         found = [self._compare(self.orders, barrier.comparison_matrix(jacobian), forcing)]
         if self.effort >= Effort.EIGENVECTORS and (frame := self.frame):
-            lengths = self._compare(frame.orders, frame.matrix(jacobian), frame.forcing(forcing))
+            matrix = frame.matrix(inclusion.pattern)
+            lengths = self._compare(frame.orders, matrix, frame.forcing(forcing))
             found.append(frame.radius(lengths))
         if self.effort >= Effort.RESOLVENT:
             bound, reached = self.resolvent.bound(inclusion)
@@ -112,7 +118,8 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
     if edges[-1] != mesh[-1] or not np.isin(mesh, edges).all():
         raise ValueError("the error mesh must refine the mesh of the curve")
     parents = np.searchsorted(mesh, edges[:-1], side="right") - 1
-    curve = coarse_ranges(defect.curve, mesh, edges)
+    models = affine_models(defect.curve, mesh, edges)
+    curve = Interval.stack([model.range() for model in models], axis=1)
     if sharp:
         curve = curve.intersect(sharp_ranges(defect.curve)[parents])
     bounds = _Bounds(defect, edges, effort)
@@ -121,11 +128,12 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
     for attempt in range(_MOST_TRIALS):
         trial = np.abs(np.nan_to_num(trial))
         region = Interval.unchecked(down(curve.lower - trial), up(curve.upper + trial))
-        inclusion = linearize(defect, edges, parents, region)
+        widened = [model.widened(error) for model, error in zip(models, trial.T, strict=True)]
+        inclusion = linearize(defect, edges, parents, region, widened if effort else None)
         if last is None or not inclusion.same_as(last):
             radius, reach = bounds(inclusion)
         if last is None:
-            estimate = radius
+            estimate, hopeless = radius, not (radius < _HOPELESS * trial).all()
         last = inclusion
         cells = leading((radius < trial).all(axis=1))
         idle += 1
@@ -133,6 +141,8 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
             best, idle = (cells, inclusion, radius, reach), 0
         finite = leading(np.isfinite(radius).all(axis=1))
         if cells == parents.size or (idle >= 2 and cells == finite) or idle >= 4:
+            break
+        if hopeless and attempt >= 2:
             break
         trial = _next_trial(trial, radius[:finite], attempt, gently=bool(box.signals))
 
@@ -146,7 +156,14 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
     if cells < parents.size:
         obstacle = inclusion.obstacle if cells == inclusion.cells else "growth"
     return Certificate(
-        edges[: cells + 1], radius[:cells], calm[:cells], reach[:cells], signs, obstacle, estimate
+        edges[: cells + 1],
+        radius[:cells],
+        calm[:cells],
+        reach[:cells],
+        signs,
+        obstacle,
+        estimate,
+        bounds.passes,
     )
 
 

@@ -129,17 +129,7 @@ class Equations:
         self.linear_outputs = self._is_linear(self.outputs, self.output_slopes)
         varying = [node for node in postorder(self.rhs.exprs) if node.args and node.names]
         self.operations = len(varying)
-        self.polynomial = not self.untimed and not any(
-            node.names & set(self.states) for node in varying if not _is_polynomial(node)
-        )
 
     def _is_linear(self, formulas: Formulas, slopes: Slopes) -> bool:
         exprs = [*slopes.entries.values(), *(s.argument for s in formulas.switches.values())]
         return not any(expr.names & set(self.states) for expr in exprs)
-
-
-def _is_polynomial(node: Expr) -> bool:
-    last = node.args[-1]
-    if node.op == "pow":
-        return last.op == "number" and last.value.denominator == 1 and last.value >= 0
-    return node.op in ("add", "sub", "neg", "mul") or (node.op == "div" and not last.names)

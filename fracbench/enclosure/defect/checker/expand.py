@@ -22,6 +22,7 @@ _SMOOTH: dict[str, Callable[[TaylorModel], TaylorModel]] = {
     "gamma": functions.gamma,
     "sqrt": lambda x: functions.power(x, Fraction(1, 2)),
 }
+_BY_INTERVALS = ("step", "sign", "digamma")
 
 
 def time_model(basis: Basis, times: Interval, count: int) -> TaylorModel:
@@ -86,7 +87,7 @@ def expand(
     for node in postorder(exprs):
         if node.name in models:
             values[node] = models[node.name]
-        elif node.args and node.names:
+        elif node.args and node.names and node.op not in _BY_INTERVALS:
             values[node] = operate(node)
         else:
             values[node] = TaylorModel.constant(basis, bounds(node))

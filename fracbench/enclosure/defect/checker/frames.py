@@ -13,8 +13,9 @@ import numpy as np
 from fracbench.arithmetic import elementary
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.linalg import inverse
-from fracbench.arithmetic.rounding import Array
+from fracbench.arithmetic.rounding import Array, up
 from fracbench.arithmetic.taylor.apriori import above
+from fracbench.enclosure.defect.checker.pattern import Pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,16 @@ class Frame:
         """The Euclidean length of each block of the last axis."""
         return above(np.sqrt(np.square(sizes) @ self._members + 2.0**-1000))
 
-    def matrix(self, jacobian: Interval) -> Array:
+    def matrix(self, pattern: Pattern) -> Array:
+        """The comparison matrix. Its entries are norms, so those of the directions add up."""
+        matrix = self._norms(pattern.rest)
+        for direction in pattern.directions:
+            if direction.any():
+                moved = Interval.unchecked(direction, direction)
+                matrix = up(matrix + np.maximum(self._norms(moved), self._norms(-moved)))
+        return matrix
+
+    def _norms(self, jacobian: Interval) -> Array:
         """Logarithmic norms on the diagonal, and Frobenius norms of the blocks off it."""
         turned = self.inverse @ jacobian @ self.vectors
         matrix = self._lengths(self._lengths(turned.mag).transpose(0, 2, 1)).transpose(0, 2, 1)

@@ -10,7 +10,9 @@ from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array, Mask
 from fracbench.arithmetic.taylor.apriori import above
 from fracbench.arithmetic.taylor.basis import Index
+from fracbench.arithmetic.taylor.model import TaylorModel
 from fracbench.enclosure.defect.checker.defect import Defect
+from fracbench.enclosure.defect.checker.pattern import Pattern, find_pattern
 from fracbench.model.evaluate import evaluate_intervals
 
 
@@ -28,6 +30,8 @@ class Inclusion:
     """
 
     jacobian: Interval
+    pattern: Pattern
+    """Another enclosure of J."""
     inputs: Interval
     defect: Array
     signals: Array
@@ -51,13 +55,24 @@ class Inclusion:
     def same_as(self, other: Inclusion) -> bool:
         """Whether the two have the same solutions, as for a linear system at any trial radius."""
         slopes = self.jacobian == other.jacobian and self.inputs == other.inputs
-        return slopes and np.array_equal(self.defect, other.defect)
+        return (
+            slopes
+            and self.pattern.rest == other.pattern.rest
+            and np.array_equal(self.defect, other.defect)
+        )
 
 
-def linearize(defect: Defect, edges: Array, parents: Index, region: Interval) -> Inclusion:
+def linearize(
+    defect: Defect,
+    edges: Array,
+    parents: Index,
+    region: Interval,
+    models: list[TaylorModel] | None = None,
+) -> Inclusion:
     """The mean value theorem over `region[cell, state]`, which holds the curve and the solution.
 
-    Cell i of `edges` lies in cell `parents[i]` of the curve.
+    Cell i of `edges` lies in cell `parents[i]` of the curve. Affine `models` that hold both
+    as well give the Jacobian a pattern.
     """
     box, equations = defect.box, defect.box.equations
     boxes = box.intervals | {key: region[:, k] for k, key in enumerate(equations.states)}
@@ -95,8 +110,12 @@ def linearize(defect: Defect, edges: Array, parents: Index, region: Interval) ->
     obstacle = min(reach, key=reach.__getitem__)
     cells = reach[obstacle]
     radii = [float(box.ranges[key].radius) * (not box.monotone) for key in equations.disturbances]
+    pattern = Pattern.plain(jacobian)
+    if models is not None:
+        pattern = find_pattern(box, models, boxes, jacobian)
     return Inclusion(
         jacobian[:cells],
+        pattern[:cells],
         inputs[:cells],
         bound[:cells],
         above(np.array(radii)),

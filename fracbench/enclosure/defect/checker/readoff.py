@@ -8,7 +8,7 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array, down, up
-from fracbench.arithmetic.taylor.basis import Index
+from fracbench.arithmetic.taylor.basis import Basis, Index
 from fracbench.arithmetic.taylor.extrema import maximize
 from fracbench.arithmetic.taylor.model import TaylorModel
 
@@ -25,15 +25,22 @@ def restrict(
     return [model[cells].restricted(starts, None if points else ends) for model in curve]
 
 
-def coarse_ranges(curve: list[TaylorModel], mesh: Array, edges: Array) -> Interval:
-    """Quick bounds at [cell of `edges`, state], where `edges` refines the mesh."""
-    parts = []
+def affine_models(curve: list[TaylorModel], mesh: Array, edges: Array) -> list[TaylorModel]:
+    """The curve to first order on each cell of `edges`, which refines the mesh."""
+    basis, parts = Basis.affine(curve[0].basis.variables), []
     for first in range(0, edges.size - 1, _CELLS_AT_ONCE):
         ends = edges[first : first + _CELLS_AT_ONCE + 1]
         cells = np.searchsorted(mesh, ends[:-1], side="right") - 1
         models = restrict(curve, mesh, cells, Interval.unchecked(ends[:-1], ends[1:]))
-        parts.append(Interval.stack([model.range() for model in models], axis=1))
-    return Interval.concatenate(parts)
+        parts.append([model.affine(basis) for model in models])
+    return [
+        TaylorModel(
+            basis,
+            np.concatenate([model.coefficients for model in models], axis=2),
+            np.concatenate([model.error for model in models]),
+        )
+        for models in zip(*parts, strict=True)
+    ]
 
 
 def sharp_ranges(curve: list[TaylorModel]) -> Interval:

@@ -50,7 +50,9 @@ class Resolvent:
     def __init__(self, inclusion: Inclusion, rules: list[Quadrature]) -> None:
         self.rules = rules
         self.cells, self.states = cells, states = inclusion.defect.shape
-        self.nominal, self.inputs = inclusion.jacobian.mid, inclusion.inputs.mid
+        self.nominal, self.inputs = inclusion.pattern.rest.mid, inclusion.inputs.mid
+        self.directions = inclusion.pattern.directions
+        self.swing = np.abs(self.directions).sum(axis=0)
         size = cells * states
         self.rounding = slack(size + 16)
 
@@ -76,8 +78,19 @@ class Resolvent:
             return response
 
         response = through([rule.mean for rule in rules])
-        by_signal = response.reshape(size, cells, states).transpose(1, 0, 2) @ self.inputs
-        self.of_signals = _Gain(by_signal.transpose(1, 0, 2).reshape(size, -1), states)
+
+        def after(matrices: Array) -> _Gain:
+            """The response to a forcing that these matrices, one for each cell, make of a vector."""
+            product = response.reshape(size, cells, states).transpose(1, 0, 2) @ matrices
+            return _Gain(product.transpose(1, 0, 2).reshape(size, -1), states)
+
+        self.of_signals = after(self.inputs)
+        self.of_error: _Gain | None = None
+        for direction in self.directions:
+            if self.of_error is None and direction.any():
+                self.of_error = after(direction)
+            elif self.of_error is not None and direction.any():
+                self.of_error.both += after(direction).both
         self.of_forcing = _Gain(response, states)
         self.of_nodes = _Gain(inverse, states)
         slopes = [rule.slope for rule in rules]
@@ -99,13 +112,15 @@ class Resolvent:
         usable = min(inclusion.cells, self.cells)
         shape = (self.cells, self.states)
         drift, forcing = np.zeros(self.nominal.shape), np.zeros(shape)
-        drift[:usable] = (inclusion.jacobian[:usable] - self.nominal[:usable]).mag
+        pattern = inclusion.pattern[:usable]
+        drift[:usable] = (pattern.rest - self.nominal[:usable]).mag
+        drift[:usable] += np.abs(pattern.directions - self.directions[:, :usable]).sum(axis=0)
         stray = (inclusion.inputs[:usable] - self.inputs[:usable]).mag @ inclusion.signals
         forcing[:usable] = inclusion.defect[:usable] + stray
         direct = np.abs(self.inputs) @ inclusion.signals
         driven = self.of_signals(np.tile(inclusion.signals, self.cells)).reshape(2, *shape)
 
-        sizes = np.zeros((4, *shape))
+        sizes = np.zeros((5, *shape))
         for _ in range(_MOST_SWEEPS):
             image, radius, reach = self._sweep(sizes, drift, forcing, direct, driven)
             cells = leading((image < sizes).all(axis=(0, 2))[:usable])
@@ -118,22 +133,25 @@ class Resolvent:
     def _sweep(
         self, sizes: Array, drift: Array, forcing: Array, direct: Array, driven: Array
     ) -> tuple[Array, Array, Array]:
-        """F, which takes bounds on these four sizes to new ones.
+        """F, which takes bounds on five sizes to new ones.
 
-        They are: u less the signals' direct part; D^nu e; its distance from A times the mean of
-        P e; and e at the end of the cell.
+        They are: u, less the parts that go along the signals and the pattern's directions;
+        D^nu e; its distance from A times the mean of P e; e at the end of the cell; and e in it.
         """
-        rest, whole, wobble, ends = sizes
+        rest, whole, wobble, ends, radius = sizes
         rules, shape, nominal = self.rules, rest.shape, np.abs(self.nominal)
         missed = self._columns(lambda k: rules[k].error, whole)
         missed += self._columns(lambda k: rules[k].variation, wobble)
         others = self.of_forcing(rest) + self.of_nodes(missed)
         if self.of_order is not None:
             others += self.of_order(whole)
+        if self.of_error is not None:
+            others += self.of_error(radius)
         others = others.reshape(2, *shape)
         # Rounding in the products above, and what the inverse misses. The system's own product
         # acts on the means of `ends`, which `whole` need not cover while it is only a trial.
-        acted_on = whole + rest + direct + _each(nominal, ends + _before(ends))
+        acted_on = whole + rest + direct + _each(self.swing, radius)
+        acted_on += _each(nominal, ends + _before(ends))
         rounded = ends + self._columns(
             self.weight_sizes.__getitem__, np.fmin(acted_on, _CEILING**2)
         )
@@ -150,7 +168,8 @@ class Resolvent:
         bend += self._columns(lambda k: rules[k].step_bend, np.fmin(steps, _CEILING**2))
         radius = above(np.maximum(ends, _before(ends)) + bend)
         rest = forcing + _each(drift, radius) + _each(nominal, bend)
-        whole = rest + direct + _each(nominal, means)
-        wobble = rest + direct + _each(nominal, change) / 2
+        forced = rest + direct + _each(self.swing, radius)
+        whole = forced + _each(nominal, means)
+        wobble = forced + _each(nominal, change) / 2
         reach = down(driven[0] * (1 - 2.0**-20) - above(unexplained + change + bend))
-        return above(np.stack([rest, whole, wobble, ends])), radius, reach
+        return above(np.stack([rest, whole, wobble, ends, radius])), radius, reach

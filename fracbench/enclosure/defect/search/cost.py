@@ -6,11 +6,12 @@ same input gives the same tube on a busy machine.
 
 from fracbench.arithmetic.taylor.basis import Basis
 from fracbench.enclosure.defect.checker.box import Box
+from fracbench.enclosure.defect.checker.certify import Effort
 
-DEFAULT_BUDGET = 6.0
-TOLERANCE_BUDGET = 45.0
+DEFAULT_BUDGET = 4.0
+TOLERANCE_BUDGET = 30.0
 """When the user has set a tolerance."""
-COMPLETION_BUDGET = 20.0
+COMPLETION_BUDGET = 12.0
 """While the proof has not reached the horizon."""
 PARTIAL_BUDGET = 1.5
 """When a solution is lost before the horizon, so that no complete tube is to be had."""
@@ -48,9 +49,11 @@ def of_draft(box: Box, cells: int, degree: int, basis: Basis) -> float:
     return 3e-3 + 1e-4 * equations.operations + cells * cell
 
 
-def of_certificate(box: Box, cells: int, basis: Basis, *, resolvent: bool) -> float:
+def of_certificate(box: Box, cells: int, basis: Basis, effort: Effort, passes: int) -> float:
     """Bounding the error on this many cells, and reading off the result."""
     states = len(box.equations.states)
-    size = cells * states if resolvent else 0
-    cell = 2e-4 + states * (2e-5 + 1e-7 * basis.size) + 1e-8 * states**3
-    return 1e-2 + cells * cell + 2e-7 * size**2 + 1e-10 * size**3
+    size = cells * states if effort == Effort.RESOLVENT else 0
+    cell = 1e-4 * min(1 + effort, 2) + 1e-5 * states + 1e-8 * states**3
+    each = 2e-3 + 2e-4 * box.equations.operations + cells * cell + 2e-7 * size**2
+    once = 5e-3 + 1e-7 * cells * states * basis.size + 2e-7 * size**2 + 1e-10 * size**3
+    return once + passes * each

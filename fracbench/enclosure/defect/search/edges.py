@@ -11,8 +11,11 @@ from fracbench.enclosure.defect.search import cost
 from fracbench.enclosure.defect.search.mesh import subdivide
 from fracbench.enclosure.defect.search.plan import Draft
 
+DENSER = 2.5
+"""The factor by which the error mesh is refined."""
+
 _GROWTH_PER_CELL = 0.15
-_CELLS = {Effort.COMPONENTWISE: 0, Effort.EIGENVECTORS: 48, Effort.RESOLVENT: 160}
+_CELLS = {Effort.COMPONENTWISE: 0, Effort.EIGENVECTORS: 48, Effort.RESOLVENT: 256}
 _TOLERABLE_GROWTH = 4.0
 """The logarithm of the amplification that a smaller defect makes up for more cheaply."""
 

@@ -9,16 +9,20 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array, Mask
 from fracbench.enclosure.defect.search.mesh import Timeline
 
-DEFAULT_TOLERANCE = 0.01
+DEFAULT_TOLERANCE = 0.02
 DEFAULT_PRECISION = 1e-6
-"""The default width of a quantity with no uncertainty, as a share of its largest magnitude."""
+"""The default width in a case with no uncertainty, as a share of a quantity's largest magnitude."""
 
 _SHARES = np.append(2.0 ** np.arange(-8, -4), np.arange(1, 17) / 16)
 """The tolerance is always checked at these shares of the horizon."""
 _NARROW = 0.02
 """At those times a range counts as at least this share of its average width."""
+_UNMOVED = 1e-3
+"""A quantity that the uncertainty does not move counts as this share of its magnitude wide."""
 _ROUNDING = 1e-10
 """Widths below this share of a quantity's largest magnitude are rounding noise."""
+_NEIGHBOURS = 16
+"""A cell's defect is taken to last for at most this many of its widths."""
 
 
 def interpolate(times: Array, nodes: Array, table: Array) -> Array:
@@ -66,7 +70,7 @@ class Goal:
     @property
     def precision(self) -> float:
         """How closely to find the extremes of a polynomial, as a share of its width."""
-        return min(self.share, DEFAULT_TOLERANCE) / 16
+        return min(self.share, DEFAULT_TOLERANCE) / 32
 
     def allowed(self, survey: Survey, widths: Array, strict: Mask | bool = False) -> Array:
         """By how much the tube may exceed true ranges of these widths, at [quantity, time]."""
@@ -78,7 +82,7 @@ class Goal:
         )
         widths = np.maximum(widths, np.where(strict, 0.0, _NARROW * average[:, None]))
         relative = np.maximum(self.share * widths, _ROUNDING * magnitudes)
-        certain = DEFAULT_PRECISION * magnitudes
+        certain = (DEFAULT_PRECISION if self.absolute else _UNMOVED * self.share) * magnitudes
         return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-140)
 
     def expected(self, survey: Survey, times: Array) -> Array:
@@ -90,20 +94,21 @@ class Goal:
     ) -> tuple[Array, Array]:
         """Two limits on the defect at [cell, state]: for the tolerance, and for the cell itself.
 
-        A defect d that has lasted for a time `age` moves the state by about d age^nu, less if the
-        state is damped. By the first time that is checked, that has faded like t^(nu - 1).
+        A defect d that lasts for a time `span` moves the state by about d span^nu, less if the
+        state is damped. By the next time that is checked, that has faded like t^(nu - 1). The
+        error counts four times: it widens both sides of the tube and narrows the inner range.
         """
-        ages = self.timeline.ages(mesh[1:])
-        born = mesh[1:] - ages
-        following = self.times[
-            np.minimum(np.searchsorted(self.times, mesh[1:]), self.times.size - 1)
-        ]
-        felt = np.maximum(ages, np.minimum(following - born, _SHARES[0] * self.timeline.end))
-        states = orders.size
+        spans = np.minimum(self.timeline.ages(mesh[1:]), _NEIGHBOURS * np.diff(mesh))
+        born = mesh[1:] - spans
+        following = np.minimum(np.searchsorted(self.times, mesh[1:]), self.times.size - 1)
+        waited = np.minimum(self.times[following] - born, _SHARES[0] * self.timeline.end)
+        felt, states = np.maximum(spans, waited), orders.size
 
         def response(times: Array) -> Array:
             return np.asarray(1 / (times[:, None] ** -orders + damping))
 
         allowed = self.expected(survey, born + felt)[:states].T
-        loose = np.maximum(10 * allowed, 5e-3 * survey.magnitudes[:states])
-        return allowed / (2 * response(felt) * (ages / felt)[:, None]), loose / response(ages)
+        loose = np.maximum(10 * allowed, 1e-2 * survey.magnitudes[:states])
+        # The proven error fades a little more slowly than the true one.
+        faded = response(felt) * (spans / felt)[:, None] ** 0.85
+        return allowed / (4 * faded), loose / response(spans)

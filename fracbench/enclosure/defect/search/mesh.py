@@ -10,15 +10,40 @@ import numpy as np
 
 from fracbench.arithmetic.rounding import Array, Mask, fraction_bounds
 from fracbench.arithmetic.taylor.basis import Index
+from fracbench.enclosure.defect.checker.equations import Equations
 from fracbench.enclosure.defect.checker.kernel import FINEST_CELL
-from fracbench.model.case import Case
+from fracbench.model.evaluate import compile_floats
 from fracbench.model.jumps import jump_times
 
 _FEWEST_CELLS = 6
-_DEPTH = 20
-"""The first cell after an anchor is at most 2^-20 of the horizon."""
+_DEPTH = 24
+_LATER_DEPTH = 20
+"""The first cell is at most 2^-24 of the horizon, and that after a later anchor 2^-20."""
 _RISE_BITS = 9
 """It is also so short that t^nu has risen by at most 2^-9 of its final value."""
+_SCAN = 4096
+_MOST_CROSSINGS = 100
+
+
+def _crossings(equations: Equations, end: float) -> list[float]:
+    """Times just before each switch that depends on time alone, such as step(sin(t))."""
+    found: list[float] = []
+    for key in equations.untimed:
+        argument = equations.rhs.switches[key].argument
+        if argument.names != {"t"}:
+            continue
+        program = compile_floats([argument])
+        grid = end * (np.arange(_SCAN) + 0.5) / _SCAN
+        on = program({"t": grid})[0] >= 0
+        changes = np.flatnonzero(on[1:] != on[:-1])[:_MOST_CROSSINGS]
+        low, high = grid[changes], grid[changes + 1]
+        for _ in range(60):
+            middle = (low + high) / 2
+            before = (program({"t": middle})[0] >= 0) == on[changes]
+            low, high = np.where(before, middle, low), np.where(before, high, middle)
+        # Interval arithmetic has to see that the switch is still ahead.
+        found += (low * (1 - 2.0**-46)).tolist()
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +54,12 @@ class Timeline:
     end: float
 
     @staticmethod
-    def of(case: Case) -> Timeline:
+    def of(equations: Equations) -> Timeline:
+        case = equations.case
         end = fraction_bounds(case.horizon)[1]
         dynamics = replace(case, horizon=Fraction(end), outputs={}, requirements={})
-        times = np.unique([fraction_bounds(time)[0] for time in jump_times(dynamics)])
+        exact = [fraction_bounds(time)[0] for time in jump_times(dynamics)]
+        times = np.unique([*exact, *_crossings(equations, end)])
         return Timeline(np.append(0.0, times[times > end * 2.0**-40]), end)
 
     def ages(self, times: Array) -> Array:
@@ -52,7 +79,8 @@ class Timeline:
     def mesh(self, order: float, step: float | None) -> Array:
         """A first mesh, for the lowest order of a case."""
         nodes = np.append(self.anchors, self.end)
-        first = self.end * 2.0 ** -min(max(_DEPTH, _RISE_BITS / order), 90)
+        depths = np.where(self.anchors > 0, _LATER_DEPTH, _DEPTH)
+        first = self.end * 2.0 ** -np.clip(_RISE_BITS / order, depths, 90)
         mesh = self.graded(nodes, np.log2(np.diff(nodes) / first))
         largest = min(self.end / _FEWEST_CELLS, step or math.inf)
         # Rounded nodes must not leave a cell just wider than the step.

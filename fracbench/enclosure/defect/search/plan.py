@@ -28,7 +28,7 @@ class Plan:
     box: Box
     mesh: Array
     basis: Basis
-    degree: int = 4
+    degree: int = 6
     """In time."""
     strictness: float = 1.0
     """How far below its allowance the defect is to be."""
@@ -42,6 +42,13 @@ class Plan:
     """The defect due to theta before the basis last grew, in allowances."""
     lost: tuple[str, float] | None = None
     """Why and when the solver lost a solution, if the mesh was cut short for that."""
+    depth: int = 0
+    """How often the box has been halved."""
+
+    def same_as(self, other: Plan) -> bool:
+        """Whether both lead to the same proof."""
+        settings = ((p.box, p.basis, p.degree, p.effort, p.density, p.sharp) for p in (self, other))
+        return next(settings) == next(settings) and np.array_equal(self.mesh, other.mesh)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ Term = tuple[int, ...]
 
 _FIRST_SIZE = 36
 _FIRST_DEGREE = 5
+_FIRST_POWERS = 28
 _HIGHEST_DEGREE = 16
 _UNSEEN_DECAY = 0.1
 
@@ -24,7 +25,7 @@ _UNSEEN_DECAY = 0.1
 def superposed(box: Box) -> list[int]:
     """The variables in which every quantity is jointly affine: a linear system's initial values."""
     equations = box.equations
-    if not (equations.linear and equations.linear_outputs):
+    if not (equations.linear and equations.linear_outputs) or box.signals:
         return []
     return [j for j, key in enumerate(box.variables) if key in equations.initial_keys]
 
@@ -43,7 +44,11 @@ def first_basis(box: Box) -> Basis:
         for factors in combinations_with_replacement(range(count), degree)
         if sum(map(factors.count, affine)) <= 1
     ]
-    return _basis(terms)
+    # Powers of single variables are few, and show how fast the terms fall off.
+    curved = [j for j in range(count) if j not in affine]
+    for power in range(2, min(_FIRST_DEGREE, 1 + _FIRST_POWERS // max(len(curved), 1)) + 1):
+        terms += [tuple(power * (i == j) for i in range(count)) for j in curved]
+    return _basis(list(dict.fromkeys(terms)))
 
 
 def sample(basis: Basis) -> Array:
@@ -102,20 +107,18 @@ class Forecast:
         """The total size of the terms just outside the basis."""
         return -sum(size for size, _ in self._margin(self.known))
 
-    def basis_omitting(self, omitted: float, most: int, *, prune: bool) -> Basis | None:
-        """The largest terms, until the rest are this small; None if that takes too many."""
+    def basis_omitting(self, omitted: float, most: int, *, prune: bool) -> tuple[Basis, float]:
+        """The largest terms, until the rest are this small or `most` are taken; and the rest."""
         chosen = {term: size for term, size in self.known.items() if not prune or sum(term) <= 1}
         margin = self._margin(chosen)
         left = -sum(size for size, _ in margin)
-        while margin and left > omitted:
-            if len(chosen) >= most:
-                return None
+        while margin and left > omitted and len(chosen) < most:
             size, term = heapq.heappop(margin)
             chosen[term], left = -size, left + size
             for entry in self._children(term, chosen):
                 heapq.heappush(margin, entry)
                 left -= entry[0]
-        return _basis(list(chosen))
+        return _basis(list(chosen)), left
 
     def curvature(self) -> Array:
         """How much of the nonlinear part is due to each variable."""

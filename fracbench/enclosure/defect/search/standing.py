@@ -1,0 +1,63 @@
+"""How a set of attempts, whose boxes cover a case, measures up to the goal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array, down, up
+from fracbench.enclosure.defect.search.attempt import Attempt
+from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
+
+_CHECKED_SHARE = 0.8
+"""Of a horizon that a lost solution cuts short. The tube may be loose on the rest."""
+_UNBOUNDED = 8.0
+"""The overshoot of an output with no bound. It may be undefined, which no refinement mends."""
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    attempts: list[Attempt]
+    overshoots: Array
+    """For each attempt; at most 1 where it is good enough."""
+    score: float
+    """The mean overshoot in time of the worst quantity."""
+    outer: Array
+    inner: Array
+    """Proven widths at [quantity, checked time]."""
+
+    @property
+    def reached(self) -> float:
+        return min(item.reached for item in self.attempts)
+
+    def beats(self, other: Standing, margin: float = 0.0) -> bool:
+        """Whether this gets further, or as far and closer to the goal."""
+        if self.reached != other.reached:
+            return self.reached > other.reached * (1 + margin / 10)
+        return self.score - 1 < (other.score - 1) * (1 - margin) or self.overshoots.max() <= 1
+
+
+def stand(attempts: list[Attempt], goal: Goal, survey: Survey) -> Standing:
+    """Compare the hull of the attempts with the widest inner range that any of them proves."""
+    limit = min(float(item.draft.plan.mesh[-1]) if item.draft else 0.0 for item in attempts)
+    if limit < goal.timeline.end:
+        limit *= _CHECKED_SHARE
+    checked = goal.times <= min(limit, *(item.reached for item in attempts))
+    bounds = np.array([item.outer[..., checked] for item in attempts])
+    attained = np.max([item.inner[..., checked] for item in attempts], axis=0)
+    outer = up(bounds.max(axis=0).sum(axis=0))
+    inner = np.maximum(down(attained.sum(axis=0)), 0.0)
+
+    # A crude tube proves no inner width, so the survey stands in for steering.
+    guessed = np.fmin(interpolate(goal.times[checked], survey.nodes, survey.widths), outer)
+    allowed = goal.allowed(survey, np.maximum(inner, guessed / 4), goal.asked[checked])
+    excess = np.where(survey.certain[:, None], outer, outer - inner) / allowed
+    excess = np.where(np.isfinite(outer), excess, _UNBOUNDED)
+    # A box is to blame where the hull fails and it takes more than half of what is allowed.
+    own = 2 * np.nan_to_num(bounds - attained, nan=np.inf).max(axis=1) / allowed
+    blame = np.maximum(np.minimum(own, 2 * excess), excess * (own == own.max(axis=0)))
+    overshoots = np.where(excess > 1, blame, 0.0).max(axis=(1, 2), initial=0.0)
+    short = np.array([item.reached < limit for item in attempts])
+    score = np.maximum(excess, 1).mean(axis=1).max() if checked.any() else np.inf
+    return Standing(attempts, np.where(short, np.inf, overshoots), float(score), outer, inner)

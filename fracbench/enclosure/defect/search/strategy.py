@@ -1,0 +1,119 @@
+"""What to try after an attempt that falls short."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fracbench.arithmetic.rounding import Array
+from fracbench.enclosure.defect.checker.certify import Effort
+from fracbench.enclosure.defect.checker.cover import at_times
+from fracbench.enclosure.defect.checker.piece import Piece
+from fracbench.enclosure.defect.search import edges, terms
+from fracbench.enclosure.defect.search.attempt import Attempt
+from fracbench.enclosure.defect.search.goal import Goal, Survey
+from fracbench.enclosure.defect.search.plan import Draft, Plan
+from fracbench.enclosure.defect.search.refine import refine, split, worst_excess
+
+_AMPLIFIED = 200.0
+"""An error this much above what the allowance expects calls for a sharper bound."""
+_HOPELESS = 1e6
+"""No smaller defect makes up for this amplification."""
+_SIGN_SPLITS = 4
+"""How often a box is halved in the hope that its disturbances then act in one direction."""
+
+
+def _overshoots(piece: Piece, radius: Array, goal: Goal, survey: Survey) -> Array:
+    """For each quantity, by what factor the piece would miss the goal if it had this radius."""
+    times = goal.times[goal.times <= piece.reached]
+    if not times.size:
+        return np.zeros(len(survey.widths))
+    reach = np.full(radius.shape, -np.inf)
+    certificate = replace(piece.certificate, radius=radius, calm=radius, reach=reach)
+    found = at_times(replace(piece, certificate=certificate), times, goal.precision)
+    lost = 2 * (found.outer - found.inner).max(axis=0) / goal.expected(survey, times)
+    return np.asarray(np.fmin(lost, 1e6).max(axis=1))
+
+
+def _denser(plan: Plan) -> Plan:
+    return replace(plan, density=edges.DENSER * plan.density, sharp=True)
+
+
+def _for_signals(draft: Draft, last: Attempt, ceiling: Effort) -> list[Plan]:
+    """For a tube whose bound on the disturbances' effect is what falls short."""
+    plan = draft.plan
+    equations = plan.box.equations
+    slopes = equations.by_disturbance.entries.values()
+    signed_by_state = any(slope.names & set(equations.states) for slope in slopes)
+    if signed_by_state and plan.basis.variables and plan.depth < _SIGN_SPLITS:
+        if not edges.coupled(draft):
+            boxes = [replace(half.box, monotone=True) for half in split(draft, plan, curved=False)]
+            fresh = Plan(plan.box, plan.mesh, plan.basis, depth=plan.depth + 1)
+            return [replace(fresh, box=box, basis=terms.first_basis(box)) for box in boxes]
+    if plan.effort < ceiling:
+        return [replace(plan, effort=ceiling, sharp=True)]
+    if not edges.at_most_density(draft, last.edges) and not plan.basis.variables:
+        return [_denser(plan)]
+    return split(draft, plan, curved=False)
+
+
+def _for_domain(draft: Draft, last: Attempt, goal: Goal) -> list[Plan]:
+    """For a region that is too wide for the domain of f, in time or in theta."""
+    plan = draft.plan
+    cell = np.searchsorted(plan.mesh, last.reached, side="right") - 1
+    failed = np.arange(plan.mesh.size - 1) == cell
+    if goal.timeline.starts(plan.mesh)[cell]:
+        mesh = goal.timeline.graded(plan.mesh, 8.0 * failed)
+    else:
+        mesh = goal.timeline.refined(plan.mesh, np.where(failed, 4.0, 1.0))
+    finer = replace(plan, mesh=mesh, sharp=True, strictness=4 * plan.strictness)
+    return split(draft, finer, curved=False) if plan.sharp else [_denser(finer)]
+
+
+@np.errstate(all="ignore")
+def follow_up(
+    last: Attempt, overshoot: float, goal: Goal, survey: Survey
+) -> tuple[list[Plan], float]:
+    """The plans to try after a tube that misses the goal by this factor, and the work spent."""
+    assert last.draft is not None
+    assert last.piece is not None
+    draft, piece = replace(last.draft, survey=survey), last.piece
+    plan, certificate, states = draft.plan, piece.certificate, len(piece.curve)
+    if last.obstacle not in (None, "growth"):
+        return _for_domain(draft, last, goal), 0.0
+
+    # How far the defect takes the tube from the goal, and how far the outputs' own expansion does.
+    misfit = 0.0
+    if last.obstacle:
+        checked = goal.timeline.ages(last.edges[1:]) >= min(goal.times[0], plan.mesh[-1] / 2)
+        errors = 4 * certificate.estimate / goal.expected(survey, last.edges[1:])[:states].T
+        error = max(float(np.fmin(errors, 1e300)[checked].max(initial=0.0)), 4.0)
+    else:
+        exact = _overshoots(piece, 0 * certificate.calm, goal, survey)
+        error = float((_overshoots(piece, certificate.calm, goal, survey) - exact).max())
+        misfit = float(exact[states:].max(initial=0.0))
+    ceiling = Effort.RESOLVENT if edges.resolvent_fits(draft) else Effort.EIGENVECTORS
+    if plan.box.signals and not last.obstacle and max(error, misfit) < overshoot / 4:
+        return _for_signals(draft, last, ceiling), 0.0
+
+    defect = max(worst_excess(draft, goal), 1e-12)
+    amplification = error * plan.strictness / defect
+    densify = not edges.at_most_density(draft, last.edges)
+    densify &= plan.density < edges.DENSER or not plan.basis.variables
+    factor = min(2 * error, 1e4)
+    if amplification > _AMPLIFIED and plan.effort < ceiling and edges.coupled(draft):
+        plan, factor = replace(plan, effort=Effort(plan.effort + 1), sharp=True), 20.0
+    elif amplification > 20 * _AMPLIFIED and densify:
+        plan, factor = _denser(plan), min(factor, 300.0)
+    elif amplification > _HOPELESS and plan.basis.variables:
+        return split(draft, replace(plan, sharp=True), curved=False), 0.0
+
+    if misfit < 0.5:
+        # The survey may expect more room than the times that were asked for leave.
+        factor = max(factor, min(2 * overshoot, 1e4) if error < 1 else 2.0)
+    plan = replace(plan, strictness=min(plan.strictness * max(factor / defect, 1.0), 1e12))
+    better = refine(replace(draft, plan=plan), goal, misfit)
+    if better.split:
+        return split(draft, better.plan, curved=True), better.work
+    return [better.plan], better.work
