@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import math
+import os
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -125,8 +127,6 @@ def test_the_tolerance_is_reported(cli):
 
 
 def test_a_missed_tolerance_is_reported(cli, monkeypatch):
-    from dataclasses import replace
-
     tube = fracbench.enclose(fracbench.load("cubic-a"))
     missed = replace(tube, tolerance=1e-9, tolerance_met=False, reason="the budget ran out")
     monkeypatch.setattr("fracbench.cli.enclose.enclose", lambda *_, **__: missed)
@@ -134,6 +134,19 @@ def test_a_missed_tolerance_is_reported(cli, monkeypatch):
     assert run.status == 0
     assert "NOT met" in run.out
     assert "the budget ran out" in run.err
+
+
+def test_jobs_sends_sub_boxes_to_other_processes(cli, monkeypatch):
+    workers = []
+
+    def enclose(case, *_, mapper, **__):
+        workers.extend(mapper(lambda _: os.getpid(), [0, 1]))
+        return fracbench.enclose(case)
+
+    monkeypatch.setattr("fracbench.cli.enclose.enclose", enclose)
+    assert cli("enclose", "cubic-a", "--jobs", "2").status == 0
+    assert len(workers) == 2
+    assert os.getpid() not in workers
 
 
 def test_set_horizon_and_plot(cli, tmp_path):

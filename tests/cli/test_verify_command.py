@@ -30,12 +30,12 @@ def test_a_violation_has_a_witness_that_enclose_replays(cli):
 
 
 def test_undecided_says_what_to_try_and_a_violation_outranks_it(cli):
-    options = ["verify", "cubic-a", "--method", "mittag-leffler", "--require", "z >= 0.4878"]
-    run = cli(*options, *WINDOW)
+    options = ["verify", "oscillator", "--method", "mittag-leffler", "--require", "x >= -5"]
+    run = cli(*options)
     assert run.status == 3
     assert run.out.startswith("undecided")
     assert "What to try" in run.err
-    assert cli(*options, "--require", "z >= 2", *WINDOW).status == 1
+    assert cli(*options, "--require", "x <= 0.5").status == 1
 
 
 def test_no_requirement_is_not_a_success(cli, tmp_path):
