@@ -95,11 +95,11 @@ def _search(
             )
         if statuses:
             result()
-        statuses.append(_summarise(outcome, seed, out))
+        statuses.append(_summarise(outcome, seed, out, each_counts=bool(cases)))
     return statuses
 
 
-def _summarise(outcome: Outcome, seed: int, out: Path) -> int:
+def _summarise(outcome: Outcome, seed: int, out: Path, *, each_counts: bool) -> int:
     total = outcome.total
     unproven = " (unproven)" if outcome.method == "published-restart" else ""
     result(f"Method {outcome.method}{unproven}, seed {seed}\n")
@@ -118,10 +118,13 @@ def _summarise(outcome: Outcome, seed: int, out: Path) -> int:
     decided = len(total.decided)
     if outcome.missing:
         result(f"UNDECIDED: only {decided} of {outcome.wanted} examples could be decided.")
-        message("Try another --method, or a case with a shorter horizon or smaller ranges.")
-        return EXIT_NO_PROOF
-    result(f"No counterexample in {decided} decided examples on {len(total.tubes)} tubes.")
-    return EXIT_OK
+    elif each_counts and outcome.barren:
+        result(f"UNDECIDED: no example of {', '.join(outcome.barren)} could be decided.")
+    else:
+        result(f"No counterexample in {decided} decided examples on {len(total.tubes)} tubes.")
+        return EXIT_OK
+    message("Try another --method, or a case with a shorter horizon or smaller ranges.")
+    return EXIT_NO_PROOF
 
 
 def _show(finding: Finding) -> None:

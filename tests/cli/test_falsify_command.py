@@ -57,6 +57,12 @@ def test_refusals_do_not_pass_for_success(cli):
     assert "mixed orders" in run.out
 
 
+def test_one_case_does_not_cover_for_another(cli):
+    run = cli("falsify", "cubic-a", "brusselator", "--method", "mittag-leffler", "--examples", 6)
+    assert run.status == 3
+    assert "no example of brusselator" in run.out
+
+
 def test_a_finding_that_cannot_be_saved_is_printed(cli, monkeypatch):
     def full(finding, folder):
         raise OSError(28, "No space left on device")

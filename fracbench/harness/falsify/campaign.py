@@ -50,6 +50,12 @@ class Outcome:
         """How many of the wanted examples are not decided."""
         return max(self.wanted - len(self.total.decided), 0)
 
+    @property
+    def barren(self) -> list[str]:
+        """The sources that were tried, and for which nothing was decided."""
+        tried = {name: t for name, t in self.tallies.items() if t.refused or t.tubes}
+        return [name for name, tally in tried.items() if not tally.decided]
+
 
 def falsify(
     cases: Sequence[Case] = (),
@@ -74,13 +80,13 @@ def falsify(
     barren: Counter[str] = Counter()
     planned: Counter[str] = Counter()
     while outcome.missing and (live := [s for s in sources if barren[s.name] < _PATIENCE]):
-        rounds = []
+        rounds, known = [], frozenset(outcome.total.decided)
         for source, quota in _share_out(outcome.missing, live):
             number = planned[source.name]
             planned[source.name] += 1
             again = number > 0 and not source.cases
             round_seed = digest(seed, source.name, number)
-            rounds.append(Round(source, method, round_seed, quota, again, shrinks))
+            rounds.append(Round(source, method, round_seed, quota, again, shrinks, known))
         size = 1 if workers == 1 else workers * _ROUNDS_PER_WORKER
         for first in range(0, len(rounds), size):
             batch = rounds[first : first + size]

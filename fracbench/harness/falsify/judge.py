@@ -180,7 +180,11 @@ class Judge:
             for claim in claims:
                 value, error = estimate = values[claim.time][claim.quantity]
                 if not is_known(estimate):
-                    still_open[claim] = estimate
+                    # A solution that is lost twice is not worth the costliest attempt.
+                    if claim in earlier:
+                        undecidable = True
+                    else:
+                        still_open[claim] = estimate
                     continue
                 if top and claim.time > 0 and not ladder.exact:
                     # A solver's own estimate can fail, so its last two results must agree too.

@@ -58,6 +58,8 @@ class Round:
     quota: int
     skip_simplest: bool = False
     shrinks: int = 0
+    known: frozenset[int] = frozenset()
+    """The examples that earlier rounds decided. They do not count again."""
 
 
 @dataclass
@@ -187,7 +189,7 @@ class _Search:
                 rooms[example] = judgement.room
                 if judgement.result is Verdict.UNDECIDABLE:
                     tally.undecidable.add(example)
-                else:
+                elif example not in self.plan.known:
                     tally.decided.add(example)
                     tally.exact.update([example] if judgement.exact else [])
                 if isinstance(judgement.result, Finding):

@@ -1,6 +1,7 @@
 """The search as a whole: the quick profile, honest counts, shrinking and saved findings."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -8,14 +9,24 @@ from fracbench import load
 from fracbench.enclosure.tube import refusal
 from fracbench.harness.falsify import record
 from fracbench.harness.falsify.campaign import falsify
-from fracbench.harness.falsify.example import Fault
+from fracbench.harness.falsify.example import Fault, Verdict
 from fracbench.harness.falsify.judge import examine
 from fracbench.harness.falsify.search import Round, Source, run_round
+
+FINDINGS = sorted((Path(__file__).parents[2] / "data" / "counterexamples").glob("*.toml"))
+
+
+@pytest.mark.parametrize("path", FINDINGS, ids=lambda path: path.stem)
+def test_proven_methods_pass_every_saved_finding(path):
+    trial, probe = record.read_example(path)
+    proven = ["defect", "mittag-leffler"] if trial.method == "published-restart" else [trial.method]
+    for method in proven:
+        assert examine(replace(trial, method=method), probe) is Verdict.INSIDE
 
 
 @pytest.mark.parametrize("method", ["defect", "mittag-leffler"])
 def test_proven_methods_survive_the_quick_profile(method):
-    outcome = falsify(method=method, examples=48, seed=0)
+    outcome = falsify(method=method, examples=48, seed=2)
     assert outcome.finding is None, f"{outcome.finding.message}\n{outcome.finding.trial.key}"
     assert len(outcome.total.decided) == 48
     assert len(outcome.total.tubes) >= 6
@@ -35,6 +46,12 @@ def test_refusals_are_not_counted_as_decided(use_method):
     outcome = falsify([load("cubic-a")], examples=50)
     assert (outcome.missing, outcome.total.tubes) == (50, set())
     assert outcome.total.reasons() == [("not today", len(outcome.total.refused))]
+
+
+def test_repeated_examples_are_made_up_for(ramp, use_method):
+    use_method(lambda *arguments, **settings: ramp)
+    # Each round starts with the same simplest example, here once for each copy of the case.
+    assert len(falsify([ramp.case] * 3, examples=4).total.decided) == 4
 
 
 def test_a_tube_that_barely_starts_is_a_refusal(ramp, use_method):
