@@ -15,8 +15,8 @@ from fracbench.cli.common import (
     progress_bar,
     result,
 )
-from fracbench.cli.options import narrowed
-from fracbench.enclosure.methods import DEFAULT_METHOD, METHODS, enclose
+from fracbench.cli.options import MethodOption, StepOption, ToleranceOption, narrowed
+from fracbench.enclosure.methods import DEFAULT_METHOD, enclose
 from fracbench.errors import InputError
 
 _STATUS = {"inside": EXIT_OK, "outside": EXIT_FAILED, "undecided": EXIT_NO_PROOF}
@@ -51,19 +51,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Leave out a column of the file. May be repeated."),
     ] = None,
-    method: Annotated[
-        str, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")
-    ] = DEFAULT_METHOD,
-    step: Annotated[
-        float | None, typer.Option(metavar="H", help="The largest cell of the tube's mesh.")
-    ] = None,
-    tolerance: Annotated[
-        float | None,
-        typer.Option(
-            metavar="R",
-            help="Refine the tube to 1 + R times the true range; with no uncertainty, to width R.",
-        ),
-    ] = None,
+    method: MethodOption = DEFAULT_METHOD,
+    step: StepOption = None,
+    tolerance: ToleranceOption = None,
 ) -> None:
     """Judge another solver's trajectory against the tube.
 

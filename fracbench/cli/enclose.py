@@ -12,8 +12,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fracbench.cli.common import EXIT_NO_PROOF, CaseArgument, message, progress_bar
-from fracbench.cli.options import JobsOption, SchedulerOption, SetOption, mapper_for, narrowed
-from fracbench.enclosure.methods import DEFAULT_METHOD, METHODS, enclose
+from fracbench.cli.options import (
+    JobsOption,
+    MethodOption,
+    SchedulerOption,
+    SetOption,
+    StepOption,
+    ToleranceOption,
+    mapper_for,
+    narrowed,
+)
+from fracbench.enclosure.methods import DEFAULT_METHOD, enclose
 from fracbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,19 +42,9 @@ class Format(StrEnum):
 
 def command(
     case: CaseArgument,
-    method: Annotated[
-        str, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")
-    ] = DEFAULT_METHOD,
-    step: Annotated[
-        float | None, typer.Option(metavar="H", help="The largest cell of the time mesh.")
-    ] = None,
-    tolerance: Annotated[
-        float | None,
-        typer.Option(
-            metavar="R",
-            help="Refine the tube to 1 + R times the true range; with no uncertainty, to width R.",
-        ),
-    ] = None,
+    method: MethodOption = DEFAULT_METHOD,
+    step: StepOption = None,
+    tolerance: ToleranceOption = None,
     at: Annotated[
         list[str] | None,
         typer.Option(

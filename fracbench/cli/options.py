@@ -7,12 +7,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fracbench.enclosure.methods import METHODS, Mapper
 from fracbench.errors import InputError
 
 if TYPE_CHECKING:
-    from fracbench.enclosure.methods import Mapper
     from fracbench.model.case import Case
 
+MethodOption = Annotated[str, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")]
+StepOption = Annotated[
+    float | None, typer.Option(metavar="H", help="The largest cell of the time mesh.")
+]
+ToleranceOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="R",
+        help="Refine the tube to 1 + R times the true range; with no uncertainty, to width R.",
+    ),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option(
