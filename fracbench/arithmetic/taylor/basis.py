@@ -51,7 +51,7 @@ class Basis:
 
     def _propose(self, keys: Index) -> Index:
         places = np.searchsorted(self._keys, keys, sorter=self._order)
-        return self._order[np.minimum(places, self.size - 1)]
+        return np.asarray(self._order[np.minimum(places, self.size - 1)])
 
     def find(self, exponents: Index) -> Index:
         """The row of each of these exponents, or -1."""

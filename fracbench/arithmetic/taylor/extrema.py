@@ -92,7 +92,7 @@ def maximize(basis: Basis, coefficients: Array, gaps: Array, ignore: Array | Non
         boxes, bend = boxes[open_], slopes @ sizes[:, open_]
         rising = boxes.coefficients[basis.linear] > above(bend)
         boxes.confine(basis, rising, face=True)
-        boxes = _halve(basis, boxes, ~rising.any(axis=0), bend.argmax(axis=0))
+        boxes = _halve(basis, boxes, np.asarray(~rising.any(axis=0)), bend.argmax(axis=0))
     return Maxima(upper, reached, points)
 
 

@@ -17,6 +17,14 @@ _PRODUCT_BLOCK = 2**17
 """Partial products held at once, so that they stay in the cache."""
 
 
+def _around(centre: Array, radius: Array) -> Interval:
+    known = np.isfinite(centre + radius)
+    return Interval.unchecked(
+        np.where(known, down(centre - radius), -np.inf),
+        np.where(known, up(centre + radius), np.inf),
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class TaylorModel:
     """All functions within error[k] of sum coefficients[a, i, k] T_a(theta) T_i(sigma) on cell k.
@@ -62,12 +70,15 @@ class TaylorModel:
     def range(self) -> Interval:
         """A quick bound on the values in each cell."""
         centre, rest = self.centred()
-        radius = rest.magnitude
-        known = np.isfinite(centre + radius)
-        return Interval.unchecked(
-            np.where(known, down(centre - radius), -np.inf),
-            np.where(known, up(centre + radius), np.inf),
-        )
+        return _around(centre, rest.magnitude)
+
+    def at(self, terms: Array) -> Interval:
+        """The values at one theta for each cell, given `basis.at` there. Time must be a point."""
+        coefficients = self.coefficients[:, 0]
+        value = (terms[:, : len(coefficients)] * coefficients.T).sum(axis=1)
+        basis = self.basis
+        rounding = slack(basis.size + 2 * basis.variables * (basis.degree**2 + 1))
+        return _around(value, above(self.error + rounding * self.size))
 
     def widened(self, radius: Array) -> TaylorModel:
         """The model with more error."""
@@ -146,7 +157,7 @@ class TaylorModel:
 
     def _multiply_terms(self, other: TaylorModel, left: Array, right: Array) -> tuple[Array, int]:
         """The products that fit the basis, and the most that are added into one coefficient."""
-        used = (model.term_sizes.any(axis=1) for model in (self, other))
+        used = (np.asarray(model.term_sizes.any(axis=1)) for model in (self, other))
         first, second, matrix = self.basis.products(*used)
         shape = np.broadcast_shapes(left.shape, right.shape)
         left, right = (np.broadcast_to(x, shape).reshape(shape[0], -1) for x in (left, right))

@@ -54,11 +54,11 @@ def enclose_defect(
     most = cost.most_cells(box, basis)
     if step is not None and step * most < timeline.end:
         raise InputError(
-            f"step: {step:g} cuts the horizon of {case.name} into more than the {most:,} cells that "
-            f"method defect allows for it. Use {1.01 * timeline.end / most:.3g} or more, or set a "
-            "tolerance and leave the step to the method."
+            f"step: {step:g} cuts the horizon of {case.name} into more than the {most:,} cells "
+            f"that method defect allows for it. Use {1.01 * timeline.end / most:.3g} or more, or "
+            "set a tolerance and leave the step to the method."
         )
-    goal = Goal.of(timeline, times, tolerance, absolute=not box.variables)
+    goal = Goal.of(box, timeline, times, tolerance)
     lowest = float(min(box.ranges[key].low for key in equations.order_keys))
     first = attempt(Plan(box, timeline.mesh(lowest, step), basis), goal, None)
     if first.draft is None:

@@ -68,14 +68,14 @@ def test_a_tube_narrowed_by_one_percent_of_the_true_range(name, plant, alter, as
 
 def test_memory_dropped(plant, monkeypatch, assert_caught):
     """Solver and checker agree on forgetting a tenth of the past with each cell."""
-    scan, accept = caputo.scan, solver._March.accept
+    scan, accept = caputo.scan, solver.March.accept
 
     def forget(march, slopes):
         march.z = 0.9 * march.z
         accept(march, slopes)
 
     monkeypatch.setattr(caputo, "scan", lambda decay, *rest: scan(0.9 * decay, *rest))
-    monkeypatch.setattr(solver._March, "accept", forget)
+    monkeypatch.setattr(solver.March, "accept", forget)
     plant(tolerance=0.1)  # The more it refines, the more it forgets.
     assert_caught(relaxation(0.6))
 

@@ -25,12 +25,12 @@ from fracbench.enclosure.defect.checker.resolvent import Resolvent
 from fracbench.enclosure.defect.search.supersolution import propose
 
 _MOST_TRIALS = 10
-_HOPELESS = 1e4
-"""A first bound this far beyond its trial radius gets only two more trials."""
+_HOPELESS = 30.0
+"""A first bound this far beyond its trial radius gets one more trial, unless there are signals."""
 
 
 class Effort(IntEnum):
-    """How the error is bounded. Each level also takes the bounds of those before it."""
+    """How the error is bounded. Each level may also take the bounds of those before it."""
 
     COMPONENTWISE = 0
     EIGENVECTORS = 1
@@ -96,14 +96,17 @@ class _Bounds:
         self.first, self.passes = self.first or inclusion, self.passes + 1
         jacobian, forcing = inclusion.jacobian, inclusion.forcing
         found = [self._compare(self.orders, barrier.comparison_matrix(jacobian), forcing)]
-        if self.effort >= Effort.EIGENVECTORS and (frame := self.frame):
-            matrix = frame.matrix(inclusion.pattern)
-            lengths = self._compare(frame.orders, matrix, frame.forcing(forcing))
-            found.append(frame.radius(lengths))
+        resolved = 0
         if self.effort >= Effort.RESOLVENT:
             bound, reached = self.resolvent.bound(inclusion)
             found.append(bound)
             reach[: len(reached)] = reached
+            resolved = leading(np.isfinite(bound).all(axis=1))
+        # A fixed frame is no match for the resolvent once the Jacobian moves.
+        outdone = resolved == inclusion.cells and not self.defect.box.equations.linear
+        if self.effort >= Effort.EIGENVECTORS and not outdone and (frame := self.frame):
+            matrix = frame.matrix(inclusion.pattern)
+            found.append(frame.radius(self._compare(frame.orders, matrix, frame.forcing(forcing))))
         for bound in found:
             radius[: len(bound)] = np.fmin(radius[: len(bound)], bound)
         return radius, reach
@@ -142,7 +145,7 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
         finite = leading(np.isfinite(radius).all(axis=1))
         if cells == parents.size or (idle >= 2 and cells == finite) or idle >= 4:
             break
-        if hopeless and attempt >= 2:
+        if hopeless and attempt >= 1 and not box.signals:
             break
         trial = _next_trial(trial, radius[:finite], attempt, gently=bool(box.signals))
 

@@ -50,7 +50,7 @@ def _over_spans(piece: Piece, starts: Array, ends: Array, precision: float, know
     outer = known.copy()
     for part in _blocks(piece, cells.size):
         found = piece.sides(cells[part], spans[part], precision, outer[..., owners[part]]).outer
-        np.maximum.at(outer, (slice(None), slice(None), owners[part]), found)
+        np.maximum.at(outer.T, owners[part], found.T)
     return outer
 
 

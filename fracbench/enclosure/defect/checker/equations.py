@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
+from operator import and_
 
 import numpy as np
 
@@ -59,21 +61,27 @@ class Formulas:
             else:
                 new[node] = apply(node.op, *args) if args else node
         self.exprs = [new[root] for root in roots]
+        self.kinks = [
+            node.args[0] if node.op == "abs" else node.args[0] - node.args[1]
+            for node in postorder(self.exprs)
+            if node.op in ("abs", "min", "max")
+        ]
+        """The expressions are smooth where these and the switches' arguments keep their sign."""
         self.names = frozenset[str]().union(*(root.names for root in roots))
 
     def switched(
         self, boxes: Mapping[str, Interval], *, closed: bool
-    ) -> tuple[dict[str, Interval], Mask]:
-        """The values of the switches over these boxes, and where their arguments are defined."""
+    ) -> tuple[dict[str, Interval], dict[str, Mask]]:
+        """The value of each switch over these boxes, and where its argument is surely defined."""
         values: dict[str, Interval] = {}
-        defined = np.ones(boxes["t"].shape, dtype=np.bool_)
+        defined: dict[str, Mask] = {}
         for key, switch in self.switches.items():
             if switch.root is not None:
                 values[key] = switch.timed(boxes["t"], closed=closed)
             else:
                 (argument,), sure = evaluate_intervals([switch.argument], {**boxes, **values})
-                values[key] = elementary.step(argument)
-                defined &= sure
+                inner = (defined[other] for other in switch.argument.names & defined.keys())
+                values[key], defined[key] = elementary.step(argument), reduce(and_, inner, sure)
         return values, defined
 
 

@@ -49,7 +49,8 @@ class Frame:
     @property
     def _members(self) -> Array:
         """1 at [coordinate, block] where the block has the coordinate."""
-        return np.stack([np.isin(range(len(self.vectors)), b) for b in self.blocks], axis=1) * 1.0
+        coordinates = range(len(self.vectors))
+        return np.array([np.isin(coordinates, block) for block in self.blocks], np.float64).T
 
     def _lengths(self, sizes: Array) -> Array:
         """The Euclidean length of each block of the last axis."""
@@ -57,16 +58,16 @@ class Frame:
 
     def matrix(self, pattern: Pattern) -> Array:
         """The comparison matrix. Its entries are norms, so those of the directions add up."""
-        matrix = self._norms(pattern.rest)
-        for direction in pattern.directions:
-            if direction.any():
-                moved = Interval.unchecked(direction, direction)
-                matrix = up(matrix + np.maximum(self._norms(moved), self._norms(-moved)))
-        return matrix
+        matrix = self._norms(self.inverse @ pattern.rest @ self.vectors)
+        used = pattern.directions[pattern.directions.any(axis=(1, 2, 3))]
+        if not used.size:
+            return matrix
+        turned = self.inverse @ used.reshape(-1, *self.vectors.shape) @ self.vectors
+        either_way = np.maximum(self._norms(turned), self._norms(-turned))
+        return up(matrix + above(either_way.reshape(len(used), *matrix.shape).sum(axis=0)))
 
-    def _norms(self, jacobian: Interval) -> Array:
+    def _norms(self, turned: Interval) -> Array:
         """Logarithmic norms on the diagonal, and Frobenius norms of the blocks off it."""
-        turned = self.inverse @ jacobian @ self.vectors
         matrix = self._lengths(self._lengths(turned.mag).transpose(0, 2, 1)).transpose(0, 2, 1)
         for k, block in enumerate(self.blocks):
             i, j = block[0], block[-1]

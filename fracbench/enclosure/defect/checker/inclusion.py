@@ -16,7 +16,7 @@ from fracbench.enclosure.defect.checker.pattern import Pattern, find_pattern
 from fracbench.model.evaluate import evaluate_intervals
 
 
-def leading(flags: Mask) -> int:
+def leading(flags: Mask | np.bool_) -> int:
     """How many flags are set before the first that is not."""
     return int(flags.size if flags.all() else flags.argmin())
 
@@ -77,7 +77,7 @@ def linearize(
     box, equations = defect.box, defect.box.equations
     boxes = box.intervals | {key: region[:, k] for k, key in enumerate(equations.states)}
     boxes["t"] = Interval.unchecked(edges[:-1], edges[1:])
-    switches, defined = equations.rhs.switched(boxes, closed=False)
+    switches, sure = equations.rhs.switched(boxes, closed=False)
     # A switch may take a value that the defect's bound does not cover: that is a change of 1.
     surprises = np.zeros((parents.size, len(equations.untimed), 1))
     jumps = np.zeros(parents.size, dtype=np.bool_)
@@ -92,7 +92,7 @@ def linearize(
             jumps |= switches[key].lower < switches[key].upper
     boxes |= switches
 
-    defined &= evaluate_intervals(equations.rhs.exprs, boxes)[1]
+    defined = np.all([evaluate_intervals(equations.rhs.exprs, boxes)[1], *sure.values()], axis=0)
     jacobian, lipschitz = equations.jacobian.over(boxes)
     inputs, bounded = equations.by_disturbance.over(boxes)
     bound = defect.bound[parents]

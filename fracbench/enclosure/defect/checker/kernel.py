@@ -89,7 +89,7 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Weight q is within error[q] of sum_d coefficients[d, q] T_d(theta), over a range of orders."""
+    """For every order, weight q is within error[q] of sum_d coefficients[d, q] T_d(theta)."""
 
     coefficients: Array
     error: Array
@@ -149,7 +149,7 @@ def _interpolation_errors(k: Index, shift: Array, order: Range) -> Array:
     exponent = np.maximum((float(order.high) + a - shift) * k, (float(order.low) - a - shift) * k)
     largest = np.ldexp(21.0, np.ceil(exponent / 2).astype(np.int64) + 1)
     ratio = np.repeat(float(order.radius) / (2 * a), _HIGHEST_DEGREE + 1, axis=1)
-    return above((2 * above(np.cumprod(ratio, axis=1)) * largest).min(axis=0))
+    return above((2 * above(np.cumprod(ratio, axis=1, dtype=np.float64)) * largest).min(axis=0))
 
 
 def scan(decay: Array, drive: Array, start: Array | float = 0.0) -> Array:

@@ -16,7 +16,8 @@ def orientation(jacobian: Interval, inputs: Interval) -> list[int] | None:
     """
     states = jacobian.shape[1]
     slopes = Interval.concatenate([jacobian, inputs], axis=2)
-    rises, falls = (slopes.upper > 0).any(axis=0), (slopes.lower < 0).any(axis=0)
+    rises = np.asarray((slopes.upper > 0).any(axis=0))
+    falls = np.asarray((slopes.lower < 0).any(axis=0))
     np.fill_diagonal(rises, False)
     np.fill_diagonal(falls, False)
     reached = np.arange(rises.shape[1]) >= states

@@ -21,12 +21,15 @@ from fracbench.model.case import Range
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """For the order mid + radius * theta, and with P the linear interpolation on cell i:"""
+    """Bounds for every order of a range. P is the linear interpolation on cell i."""
 
     mean: Array
-    slope: Array | None
+    moves: list[Array]
     error: Array
-    """The integral of K over cell j is within this of mean + theta * slope."""
+    """The integral of K over cell j is within this of mean + sum_k c_k moves[k], where the
+    c_k in [-1, 1] depend on the order alone."""
+    size: Array
+    """|mean| + sum_k |moves[k]|."""
     variation: Array
     """At least the integral over cell j of |K - its average there|."""
     cell_bend: Array
@@ -51,19 +54,22 @@ def quadrature(edges: Array, order: Range) -> Quadrature:
 
     low = integrals(order.low)
     if order.is_point:
-        mean, slope, error, largest = low.mid, None, low.rad, low.mag
+        mean, moves, error, largest = low.mid, [], low.rad, low.mag
     else:
-        high, nu = integrals(order.high), float(order.low)
-        centre, half = (high + low) / 2.0, (high - low) / 2.0
+        # The parabola in theta through the two ends and the midpoint of the range.
+        middle, high, nu = integrals(order.mid), integrals(order.high), float(order.low)
+        slope, bow = (high - low) / 2.0, (high + low) / 4.0 - middle / 2.0
+        centre = middle + bow
         # The integral of tau^(nu-1) is convex in nu, and 1/Gamma increases on (0, 1].
         ratio = elementary.gamma(Interval(order.low)) / elementary.gamma(Interval(order.high))
         largest = above(np.maximum(ratio.upper * low.mag, high.mag))
-        # |d^2 K / d nu^2| <= K ((|log tau| + |psi|)^2 + psi'), averaged over the cell.
-        sizes = np.zeros((count, count))
-        sizes[below] = logs.mag
-        curvature = largest * ((sizes + 2 / nu + 0.58) ** 2 + 2 / nu**2 + 1.65)
-        error = above(centre.rad + half.rad + float(order.radius**2 / 2) * curvature)
-        mean, slope = centre.mid, half.mid
+        # |d^3 K / d nu^3| <= K (u^3 + 3 u psi' + |psi''|), with u = |log tau| + |psi|.
+        u = np.zeros((count, count))
+        u[below] = logs.mag + 3 / nu + 0.58
+        third = largest * (u * (u * u + 3 / nu / nu + 4.95) + 2 / nu / nu / nu + 2.41)
+        error = above(centre.rad + slope.rad + bow.rad + 0.065 * float(order.radius**3) * third)
+        mean, moves = centre.mid, [slope.mid, bow.mid]
+    size = np.abs([mean, *moves]).sum(axis=0)
 
     rough = float(1 - order.low)  # at order 1 the kernel is constant
     previous = np.vstack([np.zeros(count), largest[:-1]])
@@ -91,4 +97,4 @@ def quadrature(edges: Array, order: Range) -> Quadrature:
     bottom = Interval(order.low)
     peak = bottom**bottom / (1.0 + bottom) ** (1.0 + bottom)  # the maximum of x (1 - x)^nu
     np.fill_diagonal(cell_bend, above(own[:, 0] * (rough + 2 * peak.upper)))
-    return Quadrature(mean, slope, error, variation, cell_bend, step_bend)
+    return Quadrature(mean, moves, error, size, variation, cell_bend, step_bend)

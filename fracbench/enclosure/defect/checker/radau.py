@@ -26,8 +26,9 @@ class Tables:
     """Exact rationals, each rounded once. Input 0 is z0, and input 1 + j is T_j in y.
 
     With B = `shares(a)`, input c gives z the Chebyshev coefficients sum_k B_k solution[k, :, c]
-    and the value z(1) = sum_k B_k end[k, c]. The residual is r = a B_P z0 + sum_k B_k residual[k] y.
-    Inputs from y have no entry at k = P. No column of any table adds up to more than `gain`.
+    and the value z(1) = sum_k B_k end[k, c]. The residual is
+    r = a B_P z0 + sum_k B_k residual[k] y. Inputs from y have no entry at k = P. No column of any
+    table adds up to more than `gain`.
     """
 
     denominator: Array
@@ -42,7 +43,7 @@ class Tables:
         for k in range(1, len(terms)):
             terms[k] = terms[k - 1] * a
         terms *= self.denominator.reshape(-1, *[1] * a.ndim)
-        return np.moveaxis(terms / terms.sum(axis=0), 0, -1)
+        return np.asarray(np.moveaxis(terms / terms.sum(axis=0), 0, -1))
 
 
 def residual_shape(degree: int) -> fmpq_poly:

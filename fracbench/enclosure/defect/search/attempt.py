@@ -11,7 +11,7 @@ from fracbench.enclosure.defect.checker.certify import Certificate, certify
 from fracbench.enclosure.defect.checker.cover import at_times
 from fracbench.enclosure.defect.checker.piece import Piece
 from fracbench.enclosure.defect.search import cost, edges, terms
-from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
+from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.plan import Draft, Plan, make_draft
 from fracbench.enclosure.defect.search.refine import refine, worst_excess
 
@@ -22,7 +22,7 @@ _PROMISING = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """What was proven for one box. `outer` and `inner` are at [side, quantity, time of the goal]."""
+    """What was proven for one box. `outer` and `inner` are at [side, quantity, checked time]."""
 
     draft: Draft | None
     piece: Piece | None
@@ -70,9 +70,10 @@ def attempt(plan: Plan, goal: Goal, survey: Survey | None) -> Attempt:
         if better.plan.same_as(draft.plan):
             break
         plan = better.plan
-        if better.split:
+        if better.splits:
             break
 
+    assert isinstance(draft, Draft)
     draft, mesh, certificate, spent = _certify(draft, goal)
     box = plan.box
     if box.monotone and certificate.signs is None and not edges.coupled(draft):
@@ -98,17 +99,7 @@ def attempt(plan: Plan, goal: Goal, survey: Survey | None) -> Attempt:
         outer[..., proven], inner[..., proven] = found.outer, found.inner
     if survey is None and box.signals and proven.any():
         spread = np.nan_to_num(outer.sum(axis=0)[:, proven], posinf=0.0)
-        nodes = draft.survey.nodes
-        widths = np.maximum(draft.survey.widths, interpolate(nodes, goal.times[proven], spread) / 2)
-        widths = np.minimum(widths, widths[:, :1] + draft.survey.widths + _response(draft, widths))
-        draft = replace(
-            draft,
-            survey=Survey(nodes, widths, np.maximum(draft.survey.magnitudes, widths.max(axis=1))),
-        )
+        # A first, crude proof can be far too wide at late times.
+        spread = np.minimum(spread / 2, 50 * spread[:, :3].max(axis=1, keepdims=True))
+        draft = replace(draft, survey=draft.survey.widened(goal.times[proven], spread))
     return Attempt(draft, piece, certificate.obstacle, outer, inner, mesh, work)
-
-
-def _response(draft: Draft, widths: Array) -> Array:
-    """A limit on the widths that a first, crude proof may report: 100 times the early ones."""
-    early = int(np.searchsorted(draft.survey.nodes, draft.survey.nodes[-1] / 64))
-    return 100 * widths[:, early, None]

@@ -11,8 +11,8 @@ from fracbench.enclosure.defect.checker.certify import Effort
 DEFAULT_BUDGET = 4.0
 TOLERANCE_BUDGET = 30.0
 """When the user has set a tolerance."""
-COMPLETION_BUDGET = 12.0
-"""While the proof has not reached the horizon."""
+COMPLETION_BUDGET = 15.0
+"""While the tube is incomplete, or too wide to be of much use."""
 PARTIAL_BUDGET = 1.5
 """When a solution is lost before the horizon, so that no complete tube is to be had."""
 
@@ -46,7 +46,7 @@ def of_draft(box: Box, cells: int, degree: int, basis: Basis) -> float:
     )
     products = equations.operations * degree * basis.size**1.5 * 1e-8
     cell = 1e-4 + newton * (5e-5 + 2e-6 * equations.operations) + 2 * basis.size * member + products
-    return 3e-3 + 1e-4 * equations.operations + cells * cell
+    return float(3e-3 + 1e-4 * equations.operations + cells * cell)
 
 
 def of_certificate(box: Box, cells: int, basis: Basis, effort: Effort, passes: int) -> float:
@@ -54,6 +54,6 @@ def of_certificate(box: Box, cells: int, basis: Basis, effort: Effort, passes: i
     states = len(box.equations.states)
     size = cells * states if effort == Effort.RESOLVENT else 0
     cell = 1e-4 * min(1 + effort, 2) + 1e-5 * states + 1e-8 * states**3
-    each = 2e-3 + 2e-4 * box.equations.operations + cells * cell + 2e-7 * size**2
-    once = 5e-3 + 1e-7 * cells * states * basis.size + 2e-7 * size**2 + 1e-10 * size**3
-    return once + passes * each
+    each = 2e-3 + 2e-4 * box.equations.operations + cells * cell + 4e-8 * size**2
+    once = 5e-3 + 1e-7 * cells * states * basis.size + 1e-7 * size**2 + 4e-11 * size**3
+    return float(once + passes * each)

@@ -43,7 +43,7 @@ def _growth(draft: Draft, matrix: Array) -> Array:
         if not rising.size:
             break
         growth[rising] *= 2**0.5
-    return growth - 2.0**-6
+    return np.asarray(growth - 2.0**-6)
 
 
 def resolvent_fits(draft: Draft) -> bool:

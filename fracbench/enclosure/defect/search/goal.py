@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fracbench.arithmetic.rounding import Array, Mask
+from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.search.mesh import Timeline
 
 DEFAULT_TOLERANCE = 0.02
@@ -18,7 +20,7 @@ _SHARES = np.append(2.0 ** np.arange(-8, -4), np.arange(1, 17) / 16)
 _NARROW = 0.02
 """At those times a range counts as at least this share of its average width."""
 _UNMOVED = 1e-3
-"""A quantity that the uncertainty does not move counts as this share of its magnitude wide."""
+"""A state that the uncertainty does not move counts as this share of its magnitude wide."""
 _ROUNDING = 1e-10
 """Widths below this share of a quantity's largest magnitude are rounding noise."""
 _NEIGHBOURS = 16
@@ -37,11 +39,24 @@ class Survey:
     nodes: Array
     widths: Array
     magnitudes: Array
+    states: int
 
-    @property
+    def widened(self, times: Array, widths: Array) -> Survey:
+        """The survey with at least these widths at these times."""
+        wider = np.maximum(self.widths, interpolate(self.nodes, times, widths))
+        return Survey(
+            self.nodes, wider, np.maximum(self.magnitudes, wider.max(axis=1) / 2), self.states
+        )
+
+    @cached_property
     def certain(self) -> Mask:
         """The quantities that the uncertainty does not move."""
-        return np.asarray(self.widths.max(axis=1) <= _ROUNDING * self.magnitudes)
+        shares = np.nan_to_num(self.widths.max(axis=1) / self.magnitudes)
+        # What moves a conserved sum is the solver's own error.
+        noise = np.where(
+            np.arange(shares.size) < self.states, 0, 1e-6 * shares[: self.states].max()
+        )
+        return np.asarray(shares <= np.maximum(noise, _ROUNDING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +70,10 @@ class Goal:
     absolute: bool
 
     @staticmethod
-    def of(
-        timeline: Timeline, asked: Array | None, tolerance: float | None, absolute: bool
-    ) -> Goal:
+    def of(box: Box, timeline: Timeline, asked: Array | None, tolerance: float | None) -> Goal:
         asked = np.empty(0) if asked is None else np.minimum(asked[asked > 0], timeline.end)
         times = np.unique(np.append(_SHARES * timeline.end, asked))
-        return Goal(timeline, times, np.isin(times, asked), tolerance, absolute)
+        return Goal(timeline, times, np.isin(times, asked), tolerance, not box.variables)
 
     @property
     def share(self) -> float:
@@ -83,7 +96,10 @@ class Goal:
         widths = np.maximum(widths, np.where(strict, 0.0, _NARROW * average[:, None]))
         relative = np.maximum(self.share * widths, _ROUNDING * magnitudes)
         certain = (DEFAULT_PRECISION if self.absolute else _UNMOVED * self.share) * magnitudes
-        return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-140)
+        if not self.absolute:
+            # Such an output, a conserved sum for one, is as tight as its states let it be.
+            certain[survey.states :] = np.inf
+        return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-100)
 
     def expected(self, survey: Survey, times: Array) -> Array:
         """The allowed excess at any times, going by the survey."""

@@ -5,7 +5,6 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.search.plan import Draft
 from fracbench.model.evaluate import compile_floats
-from fracbench.model.expression import postorder
 
 
 def blur(draft: Draft) -> Array:
@@ -16,10 +15,7 @@ def blur(draft: Draft) -> Array:
     """
     box, mesh = draft.plan.box, draft.plan.mesh
     rhs = box.equations.rhs
-    arguments = [rhs.switches[key].argument for key in box.equations.untimed]
-    for node in postorder(rhs.exprs):
-        if node.op in ("abs", "min", "max"):
-            arguments.append(node.args[0] if node.op == "abs" else node.args[0] - node.args[1])
+    arguments = [*rhs.kinks, *(rhs.switches[key].argument for key in box.equations.untimed)]
     times = np.zeros(mesh.size - 1)
     if not (arguments and box.variables):
         return times
@@ -35,4 +31,4 @@ def blur(draft: Draft) -> Array:
         speed = np.abs(np.diff(values, axis=0)).mean(axis=1) / np.diff(mesh)
         taken = np.fmin(4 * np.minimum(margin[:-1], margin[1:]) / speed, mesh[-1] / 4)
         times = np.maximum(times, np.where(crossed, taken, 0.0))
-    return np.maximum(times, np.append(0.0, times[:-1]))
+    return np.asarray(np.maximum(times, np.append(0.0, times[:-1])))

@@ -63,7 +63,8 @@ class Draft:
     sizes: Array
     """Of each term, in allowed excesses."""
     jacobian: Interval
-    """Over each cell, or zero from the first cell where it has no bound."""
+    regular: int
+    """The leading cells on which f and its Jacobian have bounds. The rest has a zero Jacobian."""
     work: float
 
     @property
@@ -78,7 +79,8 @@ class Draft:
         far, near = goal.allowance(self.survey, mesh, self.orders, damping)
         ratios = (bound * self.plan.strictness / far, bound / near)
         lasting, local = (np.fmin(ratio, _WORST_EXCESS).max(axis=1) for ratio in ratios)
-        return lasting, local
+        # Past a singularity the defect says nothing about the mesh.
+        return lasting * (cells < self.regular), local * (cells < self.regular)
 
 
 def _quantities(box: Box, points: Array, solutions: Solutions) -> Array:
@@ -113,7 +115,8 @@ def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
 
     values = _quantities(box, points, solutions)
     if survey is None:
-        survey = Survey(mesh, np.ptp(values, axis=2), np.abs(values).max(axis=(1, 2)))
+        magnitudes = np.abs(values).max(axis=(1, 2))
+        survey = Survey(mesh, np.ptp(values, axis=2), magnitudes, len(defect.curve))
     checked = goal.timeline.ages(mesh) >= min(goal.times[0], mesh[-1]) / 2
     sizes = np.abs(values @ projection) / goal.expected(survey, mesh)[:, :, None]
 
@@ -129,5 +132,6 @@ def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
         survey,
         np.nan_to_num(sizes[:, checked].max(axis=(0, 1), initial=0.0)),
         Interval.concatenate([known, rest]),
+        len(known),
         cost.of_draft(box, mesh.size, plan.degree, basis),
     )

@@ -27,8 +27,8 @@ _CELLS_IN_BLUR = 6
 @dataclass(frozen=True, eq=False)
 class Refinement:
     plan: Plan
-    split: bool
-    """Whether more terms will not do, so that the box has to be split."""
+    splits: int
+    """How often to halve the box, if more terms will not do."""
     work: float
 
 
@@ -109,35 +109,39 @@ def refine(draft: Draft, goal: Goal, misfit: float = 0.0) -> Refinement:
     old, blur = draft.plan, kinks.blur(draft)
     plan, in_time, work = _adapt_time(draft, goal, blur)
     if not old.basis.variables:
-        return Refinement(plan, False, work)
+        return Refinement(plan, 0, work)
 
     excess = np.maximum(*draft.excess(goal, old.mesh, draft.defect.bound))
     usable = ~_wake(goal, old.mesh) & ~_stuck(goal, old.mesh)
-    blurred = usable & (_CELLS_IN_BLUR * np.diff(old.mesh) < 4 * blur)
+    blurred = usable & (_CELLS_IN_BLUR * np.diff(old.mesh) < 2.5 * blur)
     at_kinks = float(excess[blurred].max(initial=0.0))
     # Where one member has a large defect itself, the part due to theta cannot be told.
     clear = usable & (blur == 0) & ((in_time < 1) | (excess > 4 * in_time))
     misfit = max(misfit, float((excess - in_time)[clear].max(initial=0.0)))
     if at_kinks > max(1.0, misfit / 8):
-        return Refinement(plan, True, work)
+        return Refinement(plan, 1, work)
     if misfit < 0.5:
-        return Refinement(plan, False, work)
+        return Refinement(plan, 0, work)
 
     forecast = Forecast(old.box, old.basis, draft.sizes)
     target = forecast.omitted() / (3 * misfit)
     most = cost.most_terms(old.box, plan.mesh.size, plan.degree)
     step = min(most, 3 * old.basis.size + 20)
-    basis, left = forecast.basis_omitting(target, step, prune=not old.pruned)
+    basis, left = forecast.basis_omitting(target, step, prune=not old.pruned or step == most)
     helped = misfit / old.strictness < 0.7 * old.misfit
-    if not helped or (old.pruned and basis.size <= old.basis.size):
-        return Refinement(replace(plan, misfit=np.inf), True, work)
+    if not helped or (old.pruned and basis.size <= old.basis.size and left <= target):
+        return Refinement(replace(plan, misfit=np.inf), 1, work)
     if step == most and left > 3 * target:
-        return Refinement(replace(plan, misfit=np.inf), True, work)
+        # Past this size, smaller boxes gain more for the work than further terms do.
+        if old.basis.size > most / 3:
+            basis, _ = forecast.basis_omitting(target, min(old.basis.size, most // 2), prune=True)
+        splits = 2 if misfit > 30 else 1
+        return Refinement(replace(plan, basis=basis, pruned=True, misfit=np.inf), splits, work)
     before = misfit / old.strictness if old.pruned else np.inf
-    return Refinement(replace(plan, basis=basis, pruned=True, misfit=before), False, work)
+    return Refinement(replace(plan, basis=basis, pruned=True, misfit=before), 0, work)
 
 
-def split(draft: Draft, plan: Plan, *, curved: bool) -> list[Plan]:
+def split(draft: Draft, plan: Plan, *, curved: bool, times: int = 1) -> list[Plan]:
     """Halve the variable with the most curvature, or else the most influence, if there is one."""
     box = plan.box
     forecast = Forecast(box, draft.plan.basis, draft.sizes)
@@ -148,5 +152,9 @@ def split(draft: Draft, plan: Plan, *, curved: bool) -> list[Plan]:
     useful = [j for j in free if j not in superposed(box)]
     if not useful:
         return [plan]
-    key = box.variables[max(useful, key=scores.__getitem__)]
-    return [replace(plan, box=half, depth=plan.depth + 1) for half in box.halves(key)]
+    boxes = [box]
+    for _ in range(times):
+        j = max(useful, key=scores.__getitem__)
+        boxes = [half for whole in boxes for half in whole.halves(box.variables[j])]
+        scores[j] /= 3 if curved else 2
+    return [replace(plan, box=part, depth=plan.depth + times) for part in boxes]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracbench.enclosure.defect.search import cost
 from fracbench.enclosure.defect.search.attempt import Attempt, attempt
-from fracbench.enclosure.defect.search.goal import Goal, Survey
+from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
 from fracbench.enclosure.defect.search.standing import Standing, stand
 from fracbench.enclosure.defect.search.strategy import follow_up
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _PATIENCE = 4
 """Rounds without progress after which refinement ends."""
+_USEFUL = 0.1
+"""A tube that is looser than this share of its width gets the budget of an incomplete one."""
 
 
 def _advance(
@@ -37,7 +39,9 @@ def _budget(best: Standing, current: Standing, goal: Goal) -> float:
     if any(item.draft and item.draft.plan.lost for item in current.attempts):
         return cost.PARTIAL_BUDGET
     budget = cost.DEFAULT_BUDGET if goal.tolerance is None else cost.TOLERANCE_BUDGET
-    return budget if best.reached == goal.timeline.end else max(budget, cost.COMPLETION_BUDGET)
+    if best.reached < goal.timeline.end or (best.score - 1) * goal.share > _USEFUL:
+        return max(budget, cost.COMPLETION_BUDGET)
+    return budget
 
 
 def refine_all(
@@ -47,14 +51,15 @@ def refine_all(
     best = current = stand([first], goal, survey)
     work, idle, finished = first.work, 0, set[Attempt]()
     while idle < _PATIENCE and all(item.draft for item in current.attempts):
+        urgency = dict(zip(current.attempts, current.urgencies, strict=True))
         failing = [
             (item, float(overshoot))
             for item, overshoot in zip(current.attempts, current.overshoots, strict=True)
             if overshoot > 1 and item not in finished
         ]
-        failing.sort(key=lambda task: (-task[1], task[0].reached))
+        failing.sort(key=lambda task: (-urgency[task[0]], task[0].reached))
         # Boxes that are far less to blame can wait: the inner range may yet clear them.
-        failing = [task for task in failing if task[1] >= failing[0][1] / 8]
+        failing = [task for task in failing if urgency[task[0]] >= urgency[failing[0][0]] / 4]
         budget = _budget(best, current, goal)
         forecast = work + np.cumsum([2 * item.work for item, _ in failing])
         tasks = failing[: np.count_nonzero(forecast <= budget)]
@@ -69,6 +74,10 @@ def refine_all(
         work += sum(spent for _, spent in results)
         attempts = [new for item in current.attempts for new in successors.get(item) or [item]]
         current = stand(attempts, goal, survey)
+        if (current.inner > 4 * interpolate(current.times, survey.nodes, survey.widths)).any():
+            # The first samples missed something, such as a jump at an uncertain time.
+            survey = survey.widened(current.times, current.inner / 2)
+            best, current = stand(best.attempts, goal, survey), stand(attempts, goal, survey)
         idle = 0 if current.beats(best, margin=0.1) else idle + 1
         if current.beats(best):
             best = current

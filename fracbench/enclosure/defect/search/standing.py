@@ -21,8 +21,11 @@ class Standing:
     attempts: list[Attempt]
     overshoots: Array
     """For each attempt; at most 1 where it is good enough."""
+    urgencies: Array
+    """For each attempt, its overshoot on average over time."""
     score: float
     """The mean overshoot in time of the worst quantity."""
+    times: Array
     outer: Array
     inner: Array
     """Proven widths at [quantity, checked time]."""
@@ -57,7 +60,15 @@ def stand(attempts: list[Attempt], goal: Goal, survey: Survey) -> Standing:
     # A box is to blame where the hull fails and it takes more than half of what is allowed.
     own = 2 * np.nan_to_num(bounds - attained, nan=np.inf).max(axis=1) / allowed
     blame = np.maximum(np.minimum(own, 2 * excess), excess * (own == own.max(axis=0)))
-    overshoots = np.where(excess > 1, blame, 0.0).max(axis=(1, 2), initial=0.0)
+    blame = np.where(excess > 1, blame, 0.0)
     short = np.array([item.reached < limit for item in attempts])
-    score = np.maximum(excess, 1).mean(axis=1).max() if checked.any() else np.inf
-    return Standing(attempts, np.where(short, np.inf, overshoots), float(score), outer, inner)
+    overshoots = np.where(short, np.inf, blame.max(axis=(1, 2), initial=0.0))
+    # Times weigh in by their width, as in the reported ratio, and a little by themselves.
+    weights = np.nan_to_num(allowed / allowed.sum(axis=1, keepdims=True)) + 0.01 / max(
+        allowed.shape[1], 1
+    )
+    urgencies = np.where(short, np.inf, (blame * weights).sum(axis=2).max(axis=1))
+    score = 1 + (np.maximum(excess - 1, 0) * weights).sum(axis=1).max() if checked.any() else np.inf
+    return Standing(
+        attempts, overshoots, urgencies, float(score), goal.times[checked], outer, inner
+    )

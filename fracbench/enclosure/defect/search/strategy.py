@@ -33,7 +33,7 @@ def _overshoots(piece: Piece, radius: Array, goal: Goal, survey: Survey) -> Arra
     certificate = replace(piece.certificate, radius=radius, calm=radius, reach=reach)
     found = at_times(replace(piece, certificate=certificate), times, goal.precision)
     lost = 2 * (found.outer - found.inner).max(axis=0) / goal.expected(survey, times)
-    return np.asarray(np.fmin(lost, 1e6).max(axis=1))
+    return np.asarray(np.where(np.isfinite(lost), lost, 0.0).max(axis=1))
 
 
 def _denser(plan: Plan) -> Plan:
@@ -46,14 +46,15 @@ def _for_signals(draft: Draft, last: Attempt, ceiling: Effort) -> list[Plan]:
     equations = plan.box.equations
     slopes = equations.by_disturbance.entries.values()
     signed_by_state = any(slope.names & set(equations.states) for slope in slopes)
-    if signed_by_state and plan.basis.variables and plan.depth < _SIGN_SPLITS:
-        if not edges.coupled(draft):
-            boxes = [replace(half.box, monotone=True) for half in split(draft, plan, curved=False)]
-            fresh = Plan(plan.box, plan.mesh, plan.basis, depth=plan.depth + 1)
-            return [replace(fresh, box=box, basis=terms.first_basis(box)) for box in boxes]
+    divisible = plan.basis.variables and plan.depth < _SIGN_SPLITS
+    if signed_by_state and divisible and not edges.coupled(draft):
+        boxes = [replace(half.box, monotone=True) for half in split(draft, plan, curved=False)]
+        return [Plan(box, plan.mesh, terms.first_basis(box), depth=plan.depth + 1) for box in boxes]
     if plan.effort < ceiling:
         return [replace(plan, effort=ceiling, sharp=True)]
     if not edges.at_most_density(draft, last.edges) and not plan.basis.variables:
+        return [_denser(_denser(plan))]
+    if plan.density < edges.DENSER and plan.depth >= _SIGN_SPLITS / 2:
         return [_denser(plan)]
     return split(draft, plan, curved=False)
 
@@ -114,6 +115,6 @@ def follow_up(
         factor = max(factor, min(2 * overshoot, 1e4) if error < 1 else 2.0)
     plan = replace(plan, strictness=min(plan.strictness * max(factor / defect, 1.0), 1e12))
     better = refine(replace(draft, plan=plan), goal, misfit)
-    if better.split:
-        return split(draft, better.plan, curved=True), better.work
+    if better.splits:
+        return split(draft, better.plan, curved=True, times=better.splits), better.work
     return [better.plan], better.work

@@ -55,7 +55,7 @@ def sample(basis: Basis) -> Array:
     """Rows of theta for a well-conditioned fit: shuffled Chebyshev nodes in each variable."""
     if not basis.variables:
         return np.zeros((1, 0))
-    count = 2 * basis.size + 2
+    count = int(1.6 * basis.size) + 8
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     return np.random.default_rng(0).permuted(np.tile(nodes, (basis.variables, 1)), axis=1).T
 

@@ -1,0 +1,124 @@
+"""The outputs along a proven curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array, Mask
+from fracbench.arithmetic.taylor.apriori import above
+from fracbench.arithmetic.taylor.model import TaylorModel
+from fracbench.enclosure.defect.checker.box import Box
+from fracbench.enclosure.defect.checker.expand import expand, time_model
+from fracbench.enclosure.defect.checker.readoff import Sides, extremes
+from fracbench.model.evaluate import evaluate_intervals
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The states of a box on some spans of time. `radius` and `calm` are at [state, span]."""
+
+    box: Box
+    times: Interval
+    curve: list[TaylorModel]
+    radius: Array
+    calm: Array
+    signs: list[int] | None
+    states: Sides
+
+    def outputs(self, precision: float, ignore: Array | None) -> Sides:
+        """The extremes of every output. One that may be undefined has no bounds."""
+        equations = self.box.equations
+        ranges = Interval.unchecked(-self.states.outer[0], self.states.outer[1])
+        boxes = self.box.intervals | dict(zip(equations.states, ranges, strict=True))
+        boxes, plain, defined = self._by_intervals(boxes)
+
+        def along(curve: list[TaylorModel], errors: Array) -> Sides:
+            models = expand(equations.outputs.exprs, self._models(curve, errors), boxes)
+            return extremes(models, precision, ignore)
+
+        # The signals that the curve assumes give the inner range, and often the outer one too.
+        found = along(self.curve, self.calm)
+        outer, inner, points = found.outer, np.maximum(found.inner, -plain[::-1]), found.points
+        if self.box.signals:
+            outer = along(self.curve, self.radius).outer
+        elif self.box.monotone and not (follows := self._follow_signs(boxes)).all():
+            outer = np.where(follows, outer, along(self._between_signals(), self.radius).outer)
+        rough = equations.outputs.kinks or equations.outputs.switches
+        if rough and self.curve[0].coefficients.shape[1] == 1:
+            inner, points = self._at_candidates(inner, points)
+        outer = np.where(defined, np.minimum(outer, plain), np.inf)
+        return Sides(outer, np.where(defined, inner, -np.inf), points)
+
+    def _models(self, curve: list[TaylorModel], errors: Array) -> dict[str, TaylorModel]:
+        basis = curve[0].basis
+        models = self.box.models(basis)
+        models["t"] = time_model(basis, self.times, curve[0].coefficients.shape[1])
+        widened = map(TaylorModel.widened, curve, errors)
+        return models | dict(zip(self.box.equations.states, widened, strict=True))
+
+    def _by_intervals(self, boxes: dict[str, Interval]) -> tuple[dict[str, Interval], Array, Mask]:
+        """The boxes with time and the switches; outer bounds by sides; and where they hold."""
+        outputs = self.box.equations.outputs
+        boxes = boxes | {"t": self.times}
+        switches, switched = outputs.switched(boxes, closed=True)
+        boxes |= switches
+        bounds, defined = [], []
+        for expr in outputs.exprs:
+            (value,), sure = evaluate_intervals([expr], boxes)
+            bounds.append([-value.lower, value.upper])
+            defined.append(
+                np.all([sure, *(switched[key] for key in expr.names & switched.keys())], 0)
+            )
+        return boxes, np.array(bounds).transpose(1, 0, 2), np.array(defined)
+
+    def _at_candidates(self, inner: Array, points: Array) -> tuple[Array, Array]:
+        """No polynomial follows a kink or a jump, but at one theta intervals are sharp."""
+        models, basis = self._models(self.curve, self.calm), self.curve[0].basis
+        candidates = np.concatenate([self.states.points, points], axis=2)
+        for side, index in np.ndindex(candidates.shape[1:3]):
+            theta = candidates[:, side, index]
+            terms = basis.at(theta.T)
+            _, bounds, sure = self._by_intervals({key: x.at(terms) for key, x in models.items()})
+            better = sure & (-bounds[::-1] > inner)
+            inner = np.where(better, -bounds[::-1], inner)
+            points = np.where(better, theta[:, None, None], points)
+        return inner, points
+
+    def _follow_signs(self, boxes: dict[str, Interval]) -> Mask:
+        """At [output, span], whether constant signals reach the output's extremes.
+
+        They do if it is continuous and monotone in the order of the states. They do too if it
+        sees only one disturbed state, which constant signals take to every value in between.
+        """
+        equations, outputs = self.box.equations, self.box.equations.outputs
+        assert self.signs is not None
+        signs = np.array(self.signs[: len(equations.states)], dtype=np.float64)
+        disturbed = {key for key, sign in zip(equations.states, signs, strict=True) if sign}
+        slopes, known = equations.output_slopes.over(boxes)
+        signed = slopes * signs
+        ordered = ((signed.lower >= 0).all(axis=2) | (signed.upper <= 0).all(axis=2)).T & known
+        written = list(equations.case.outputs.values())
+        for k, expr in enumerate(written):
+            if len(expr.names & disturbed) <= 1:
+                ordered[k] = True
+            elif outputs.exprs[k].names & outputs.switches.keys():
+                ordered[k] &= not any(
+                    s.argument.names & disturbed for s in outputs.switches.values()
+                )
+        return np.asarray(ordered)
+
+    def _between_signals(self) -> list[TaylorModel]:
+        """Models that hold every value between those of the constant signals."""
+        columns = [self.box.variables.index(key) for key in self.box.equations.disturbances]
+        moving = np.asarray(self.curve[0].basis.exponents[:, columns].any(axis=1))
+        return [
+            TaylorModel(
+                x.basis,
+                x.coefficients * ~moving[:, None, None],
+                above(x.error + x.term_sizes[moving].sum(axis=0)),
+            )
+            for x in self.curve
+        ]
