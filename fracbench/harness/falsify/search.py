@@ -30,9 +30,10 @@ Value = TypeVar("Value")
 
 # Hypothesis draws its first ten examples afresh, and steers or mutates those that follow.
 TUBES_PER_ROUND = 14
-PROBES_PER_TUBE = 24
+PROBES_PER_TUBE = 36
 # A tube that leaves its first probes this much room is dropped for the next.
 _FIRST_PROBES, _AMPLE_ROOM = 8, 0.1
+_MOST_UNDECIDABLE = 4  # So is one too thin for the reference solver: these probes cost the most.
 _SHORTEST_REACH = 1e-3  # A tube that covers less of the horizon counts as a refusal.
 
 
@@ -181,6 +182,7 @@ class _Search:
         judge, name = Judge(trial, tube), digest(trial.key)
         rooms: dict[int, float] = {}
         findings: list[Finding] = []
+        patience = len(tally.undecidable) + _MOST_UNDECIDABLE
 
         def ask(probe: Probe) -> float:
             example = digest(name, probe)
@@ -195,7 +197,8 @@ class _Search:
                 if isinstance(judgement.result, Finding):
                     findings.append(judgement.result)
             ample = len(rooms) >= _FIRST_PROBES and min(rooms.values()) > _AMPLE_ROOM
-            if findings or ample or len(tally.decided) >= quota:
+            spent = len(tally.decided) >= quota or len(tally.undecidable) >= patience
+            if findings or ample or spent:
                 raise _Stop
             return rooms[example]
 
