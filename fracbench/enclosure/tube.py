@@ -10,6 +10,7 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.printing import format_interval, format_lower, format_upper
+from fracbench.arithmetic.rounding import fraction_bounds
 from fracbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ class Extremes:
 
     At the i-th time some solution is <= low[i] and some solution is >= high[i], so [low, high]
     is an inner range where low <= high. `low_at` and `high_at` hold the constants of those
-    solutions (disturbances as constant signals) to within rounding.
+    solutions (disturbances as constant signals) to within rounding. They leave the disturbances
+    out if one of those solutions may need a signal that switches.
     """
 
     low: Array
@@ -181,8 +183,9 @@ class Tube:
             checked = np.asarray(times, dtype=np.float64)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"times must be numbers, such as [0.5, 1], not {times!r}") from None
-        # The horizon is an exact decimal, which may lie just above the double `reached`.
-        last = np.nextafter(self.reached, np.inf) if self.complete else self.reached
+        # The horizon is an exact decimal, which may lie just above the double `reached`. Only
+        # then is the next double covered: at a low order a solution moves visibly in one ulp.
+        last = fraction_bounds(self.case.horizon)[1] if self.complete else self.reached
         outside = checked[~((checked >= 0) & (checked <= last))]
         if outside.size:
             why = "" if self.complete or not self.reason else f" ({self.reason})"

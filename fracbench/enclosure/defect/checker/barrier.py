@@ -66,6 +66,8 @@ def verify(memory: Memory, orders: list[str], matrix: Array, forcing: Array, r: 
 
     r[i, 0] and r[i, 1] are its values at the start and the end of cell i.
     """
+    if r.shape != (len(forcing), 2, len(orders)):
+        return np.full(forcing.shape, np.inf)
     jumps = r[:, 0] - np.concatenate([np.zeros_like(r[:1, 1]), r[:-1, 1]])
     derivative = _least_derivative(memory, orders, jumps, r[:, 1] - r[:, 0])
     # Both sides are now linear on a cell, so its two ends decide.
@@ -73,7 +75,7 @@ def verify(memory: Memory, orders: list[str], matrix: Array, forcing: Array, r: 
     growth = r @ transposed + forcing[:, None]
     sizes = np.abs(r) @ np.abs(transposed) + forcing[:, None]
     holds = derivative > growth + above(slack(len(orders) + 2) * sizes)
-    cells = leading(((holds & np.isfinite(derivative)).all(axis=1) & (jumps >= 0)).all(axis=1))
+    cells = leading((holds.all(axis=1) & (jumps >= 0)).all(axis=1))
     radius = np.full(forcing.shape, np.inf)
     radius[:cells] = r[:cells].max(axis=1)
     return radius
@@ -108,7 +110,9 @@ def _least_derivative(memory: Memory, orders: list[str], jumps: Array, rises: Ar
         rounding = above(slack(2) * (tangent * np.abs(at_start) + np.abs(at_end)))
         at_start = np.minimum(at_start, tangent * at_start + (1 - tangent) * at_end - rounding)
         for side, low in enumerate((at_start, at_end)):
-            sums = (controls @ low.transpose(1, 2, 0)).min(axis=1).T
+            sums = controls @ low.transpose(1, 2, 0)
+            # A sum that overflows on the way may have any true value.
+            sums = np.where(np.isfinite(sums), sums, -np.inf).min(axis=1).T
             least[part, side] = down(sums - above((loss * np.abs(low)).sum(axis=2)))
         state, inherited = z[-1], errors[-1]
     return least

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
+from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.piece import Piece
 from fracbench.enclosure.defect.checker.readoff import Sides
 from fracbench.enclosure.tube import Extremes, InitialEnvelope
@@ -54,6 +55,19 @@ def _over_spans(piece: Piece, starts: Array, ends: Array, precision: float, know
     return outer
 
 
+def _covers(boxes: list[Box], whole: Box) -> bool:
+    """Whether these are the boxes that some repeated halving of the whole gives."""
+    if len(boxes) == 1:
+        return boxes[0].ranges == whole.ranges
+    for key in whole.variables:
+        middle = whole.ranges[key].mid
+        lower = [box for box in boxes if box.ranges[key].low < middle]
+        upper = [box for box in boxes if box.ranges[key].high > middle]
+        if lower and upper and len(lower) + len(upper) == len(boxes):
+            return all(map(_covers, (lower, upper), whole.halves(key)))
+    return False
+
+
 @dataclass(frozen=True, eq=False)
 class Cover:
     """The envelope and the witnesses of a tube. `precision` steers the search for extremes."""
@@ -61,15 +75,28 @@ class Cover:
     pieces: list[Piece]
     precision: float
 
+    def __post_init__(self) -> None:
+        boxes = [piece.box for piece in self.pieces]
+        equations = boxes[0].equations
+        # Without `monotone` a disturbance is no variable, so its range has to stay whole.
+        if not _covers(boxes, Box(equations, equations.ranges, monotone=False)):
+            raise ValueError("the boxes do not cover the case")
+
     @property
     def reached(self) -> float:
         return min(piece.reached for piece in self.pieces)
 
+    def _proven(self, times: Array) -> Array:
+        """A complete tube may be asked one float past its end, which is beyond the horizon."""
+        reached = self.reached
+        if (times > reached).any() and reached < self.pieces[0].box.equations.case.horizon:
+            raise ValueError("the proof does not reach that far")
+        return np.minimum(times, reached)
+
     @np.errstate(all="ignore")
     def over(self, starts: Array, ends: Array) -> dict[str, Interval]:
         case = self.pieces[0].box.equations.case
-        # A complete tube may be asked one float past its end, which is beyond the horizon.
-        starts, ends = np.minimum(starts, self.reached), np.minimum(ends, self.reached)
+        starts, ends = self._proven(starts), self._proven(ends)
         outer = np.full((2, len(case.quantities), starts.size), -np.inf)
         points = starts == ends
         for piece in self.pieces:
@@ -95,10 +122,11 @@ class Cover:
     @np.errstate(all="ignore")
     def extremes(self, times: Array) -> dict[str, Extremes]:
         case = self.pieces[0].box.equations.case
-        times = np.minimum(times, self.reached)
+        times = self._proven(times)
         inner = np.full((2, len(case.quantities), times.size), -np.inf)
         ranges = case.constants() | case.disturbances
         where = {key: np.full(inner.shape, float(span.mid)) for key, span in ranges.items()}
+        switching = np.zeros(inner.shape, dtype=np.bool_)
         for piece in self.pieces:
             found = at_times(piece, times, self.precision, inner)
             better = found.inner > inner
@@ -106,12 +134,14 @@ class Cover:
             values = piece.box.values(found.points[:, better].T)
             for key, value in values.items():
                 where[key][better] = value
+            switching[better] = bool(piece.box.signals)
+
+        def witness(side: int, k: int) -> dict[str, Array]:
+            """The reach of a state is due to signals that switch, which no number describes."""
+            unnamed = case.disturbances if k < len(case.states) and switching[side, k].any() else {}
+            return {key: value[side, k] for key, value in where.items() if key not in unnamed}
+
         return {
-            name: Extremes(
-                0.0 - inner[0, k],
-                inner[1, k],
-                {key: value[0, k] for key, value in where.items()},
-                {key: value[1, k] for key, value in where.items()},
-            )
+            name: Extremes(0.0 - inner[0, k], inner[1, k], witness(0, k), witness(1, k))
             for k, name in enumerate(case.quantities)
         }

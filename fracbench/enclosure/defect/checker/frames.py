@@ -34,14 +34,17 @@ class Frame:
         vectors, blocks = np.zeros(jacobian.shape), []
         for key in dict.fromkeys(orders):
             group = [k for k, order in enumerate(orders) if order == key]
-            values, columns = np.linalg.eig(jacobian[np.ix_(group, group)])
+            try:
+                values, columns = np.linalg.eig(jacobian[np.ix_(group, group)])
+            except np.linalg.LinAlgError:
+                return None
             free = iter(group)
             for value, column in zip(values, columns.T, strict=True):
-                parts = [column.real, column.imag][: 1 + int(np.sign(value.imag))]
+                parts = [column.real, column.imag][: 2 if value.imag > 0 else int(value.imag == 0)]
                 if parts:
                     blocks.append([next(free) for _ in parts])
                     vectors[np.ix_(group, blocks[-1])] = np.transpose(parts)
-        proven = inverse(vectors)
+        proven = inverse(vectors) if np.isfinite(vectors).all() else None
         if proven is None:
             return None
         return Frame(vectors, proven, blocks, [orders[block[0]] for block in blocks])

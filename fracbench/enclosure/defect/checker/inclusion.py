@@ -54,10 +54,11 @@ class Inclusion:
 
     def same_as(self, other: Inclusion) -> bool:
         """Whether the two have the same solutions, as for a linear system at any trial radius."""
-        slopes = self.jacobian == other.jacobian and self.inputs == other.inputs
         return (
-            slopes
+            self.jacobian == other.jacobian
+            and self.inputs == other.inputs
             and self.pattern.rest == other.pattern.rest
+            and np.array_equal(self.pattern.directions, other.pattern.directions)
             and np.array_equal(self.defect, other.defect)
         )
 

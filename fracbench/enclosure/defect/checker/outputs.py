@@ -37,7 +37,10 @@ class Stretch:
 
         def along(curve: list[TaylorModel], errors: Array) -> Sides:
             models = expand(equations.outputs.exprs, self._models(curve, errors), boxes)
-            return extremes(models, precision, ignore)
+            # A function of the constants alone has one model for all spans.
+            return extremes(
+                [x.widened(np.zeros(len(self.times))) for x in models], precision, ignore
+            )
 
         # The signals that the curve assumes give the inner range, and often the outer one too.
         found = along(self.curve, self.calm)

@@ -64,6 +64,7 @@ def quadrature(edges: Array, order: Range) -> Quadrature:
         ratio = elementary.gamma(Interval(order.low)) / elementary.gamma(Interval(order.high))
         largest = above(np.maximum(ratio.upper * low.mag, high.mag))
         # |d^3 K / d nu^3| <= K (u^3 + 3 u psi' + |psi''|), with u = |log tau| + |psi|.
+        # Under the weight K, the first three moments of log(lag / tau) are below those of 2 / nu.
         u = np.zeros((count, count))
         u[below] = logs.mag + 3 / nu + 0.58
         third = largest * (u * (u * u + 3 / nu / nu + 4.95) + 2 / nu / nu / nu + 2.41)
@@ -84,8 +85,8 @@ def quadrature(edges: Array, order: Range) -> Quadrature:
     variation = least(
         2 * rough * largest, rough * largest * per(h / 2, edges[1:, None] - edges[1:])
     )
-    # |1 - P| <= h^2/8 times the second derivative, and K(d) <= (the integral up to d) / d.
-    ramps = np.cumsum(previous[:, ::-1], axis=1)[:, ::-1]
+    # |1 - P| <= h^2/8 times the second derivative, and K(d) = nu (the integral up to d) / d.
+    ramps = float(order.high) * np.cumsum(previous[:, ::-1], axis=1)[:, ::-1]
     from_start = per(h[:, None], edges[:-1, None] - edges[:-1])
     from_end = per(h[:, None], edges[:-1, None] - edges[1:])
     step_bend = least(rough * own, rough * ramps * from_start * from_start / 8)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracbench.arithmetic.rounding import Array, down
-from fracbench.arithmetic.taylor.apriori import above
+from fracbench.arithmetic.taylor.apriori import FLOOR, above
 from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading
 from fracbench.enclosure.defect.checker.quadrature import Quadrature
 from fracbench.enclosure.defect.checker.response import Block, Response
@@ -23,8 +23,8 @@ _CEILING = 1e100
 
 # The sizes that are bounded on each cell, by their place in an array.
 _REST, _WHOLE, _WOBBLE, _END, _CHANGE, _RADIUS = range(6)
-"""u less its parts along the signals and the pattern's directions; D^nu e; the distance of that
-from A times the mean of P e; e at the end of the cell; its change over the cell; e in the cell."""
+"""u less its parts along the signals and the pattern's directions; the mean of D^nu e; the distance
+of D^nu e from A times the mean of P e; e at the cell's end; its change over the cell; e in it."""
 
 
 def _before(values: Array) -> Array:
@@ -91,6 +91,8 @@ class _Sweep:
         self.drift[known] = (pattern.rest - nominal[known]).mag
         self.drift[known] += np.abs(pattern.directions - resolvent.directions[:, known]).sum(axis=0)
         stray = (inclusion.inputs[known] - inputs[known]).mag @ inclusion.signals
+        # No real signal gets as far as the floor in its rounded bound, and the reach must not.
+        stray += FLOOR * np.abs(inputs[known]).sum(axis=2)
         self.forcing[known] = inclusion.defect[known] + stray
         # Entries for earlier blocks stay as their last sweep left them.
         self.missed, self.rounded, self.noise = (np.zeros_like(self.forcing) for _ in range(3))
