@@ -25,12 +25,12 @@ def relaxation(order):
 
 @pytest.fixture
 def plant(use_method):
-    """Search the tubes `wrap(tube, **settings)`, with the real method's inner range hidden."""
+    """Search the tubes `wrap(tube)`, with the real method's inner range hidden."""
 
-    def plant(wrap=lambda tube, **settings: tube, **fixed):
+    def plant(wrap=lambda tube: tube, **fixed):
         def method(case, name, **settings):
             settings |= fixed
-            return replace(wrap(enclose(case, name, **settings), **settings), witnesses=None)
+            return replace(wrap(enclose(case, name, **settings)), witnesses=None)
 
         use_method(method)
 
@@ -52,7 +52,7 @@ def assert_caught(monkeypatch):
 
 @pytest.mark.parametrize("name", ["cubic-b", "warburg-uncertain"])
 def test_a_tube_narrowed_by_one_percent_of_the_true_range(name, plant, alter, assert_caught):
-    def narrowed(tube, **settings):
+    def narrowed(tube):
         def change(quantity, starts, ends, lower, upper):
             # The inner range is no wider than the true one. Early bounds are left alone, since at
             # t = 0 the fault would show without solving anything.
@@ -94,7 +94,7 @@ def test_the_remainder_inside_a_cell_dropped(plant, monkeypatch, assert_caught):
 
 
 def test_bounds_interpolated_between_mesh_points(plant, alter, assert_caught):
-    def chords(tube, **settings):
+    def chords(tube):
         nodes = tube.at(tube.mesh)
 
         def change(quantity, starts, ends, lower, upper):
@@ -119,13 +119,14 @@ class Hull:
         return {name: first[name].hull(second[name]) for name in first}
 
 
-def test_an_interval_order_judged_by_its_end_points(plant, assert_caught):
-    def end_points(tube, **settings):
-        orders = tube.case.order.low, tube.case.order.high
-        ends = [enclose(tube.case.narrow({"order": order}), **settings) for order in orders]
-        return replace(tube, envelope=Hull(ends))
+def test_an_interval_order_judged_by_its_end_points(use_method, assert_caught):
+    def end_points(case, name, **settings):
+        settings["tolerance"] = 1e-6
+        orders = case.order.low, case.order.high
+        ends = [enclose(case.narrow({"order": order}), name, **settings) for order in orders]
+        return replace(ends[0], case=case, envelope=Hull(ends), witnesses=None)
 
-    plant(end_points)
+    use_method(end_points)
     assert_caught(relaxation([0.5, 0.9]))
 
 
