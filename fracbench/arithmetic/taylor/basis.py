@@ -14,7 +14,7 @@ from fracbench.arithmetic.taylor import chebyshev
 
 Index = NDArray[np.int64]
 
-# Keys only propose a match, which `find` then confirms, so a collision costs no soundness.
+# Keys only propose a match, which `find` then confirms. Two rows with one key are refused.
 _KEY_FACTOR = 6364136223846793005
 
 
@@ -40,6 +40,8 @@ class Basis:
         lowered[np.arange(rows.size), columns] -= 1
         if exponents[0].any() or (self.linear < 0).any() or (self.find(lowered) < 0).any():
             raise ValueError("a basis needs the constant first, every linear term, and no gaps")
+        if (self.find(exponents) != np.arange(self.size)).any():
+            raise ValueError("each term of a basis needs a key of its own")
 
     @staticmethod
     def affine(variables: int) -> Basis:

@@ -52,7 +52,9 @@ def _series(u: TaylorModel, coefficients: Interval, sizes: Array, ratio: Array) 
     step = above(ratio * radius)
     beyond = np.where(step < 1, terms[-1] / down(1 - step), np.inf)
     tails = above(np.cumsum(terms[-2::-1], axis=0)[::-1] + beyond)  # tails[k]: from term k on
-    enough = (tails <= _NEGLIGIBLE * terms.max(axis=0)) | ~np.isfinite(beyond)
+    # The majorant's largest term would hide all of sin(u) or tanh(u) for a small u.
+    largest = (coefficients.mag.reshape(count, -1) * powers).max(axis=0, initial=2.0**-700)
+    enough = (tails <= _NEGLIGIBLE * largest) | ~np.isfinite(beyond)
     kept = min([*np.flatnonzero(enough[1:].all(axis=1)) + 1, count - 2])
     result = _constant(u, coefficients[kept - 1])
     for k in range(kept - 2, -1, -1):

@@ -74,7 +74,7 @@ class TaylorModel:
 
     def at(self, terms: Array) -> Interval:
         """The values at one theta for each cell, given `basis.at` there. Time must be a point."""
-        coefficients = self.coefficients[:, 0]
+        coefficients = self.coefficients.squeeze(axis=1)
         value = (terms[:, : len(coefficients)] * coefficients.T).sum(axis=1)
         basis = self.basis
         rounding = slack(basis.size + 2 * basis.variables * (basis.degree**2 + 1))
@@ -175,7 +175,7 @@ class TaylorModel:
         of the recurrence, each T_i is then evaluated to within 16 i^2 2^-52.
         """
         count = self.coefficients.shape[1]
-        if ends is None:
+        if ends is None or count == 1:
             matrix = chebyshev.values(np.clip(starts, -1, 1), count)[:, None, :]
             rounding = slack(16 * count**2 + count)
         else:

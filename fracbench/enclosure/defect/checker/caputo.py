@@ -87,7 +87,8 @@ def _modes(
         residual = (a * shares[:, :, -1])[:, :, None] * z + (shares @ tables.residual) @ y
         span = (1 / np.maximum(a, 0.5))[:, :, None]
         source = norms(y).sum(axis=1, keepdims=True)
-        # No term above exceeds this, so it measures their rounding.
+        # No term above exceeds this, so it measures their rounding. It bounds the mode too, and
+        # so the residual that the rounding of a leaves, since a * span <= 1.
         scale = tables.gain * (
             norms(z) + (span + shares[:, :, :-1].sum(axis=2)[:, :, None]) * source
         )
@@ -115,7 +116,7 @@ def _instant(mesh: Array, slopes: Array, rate: float, relative: float) -> tuple[
 
     at_start = (derivative * np.where(degrees % 2, -1.0, 1.0)[:, None, None]).sum(axis=1)
     jump = np.abs(at_start - before(derivative.sum(axis=1))).sum(axis=2)
-    bend = (degrees**2.0 @ sizes) * (2 / steps / rate)  # Markov: |T_j'| <= j^2
+    bend = (degrees**2 @ sizes) * (2 / steps / rate)  # Markov: |T_j'| <= j^2
     size = sizes.sum(axis=1)
     lag = jump + bend + before(bend) + slack(degrees.size + 4) * (2 * size + before(size))
     return derivative, above(lag + relative * (size + lag))

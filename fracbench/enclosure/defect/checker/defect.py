@@ -68,9 +68,11 @@ def integrate(guess: Guess, initial: list[TaylorModel]) -> list[TaylorModel]:
 def bound_defect(box: Box, guess: Guess) -> Defect:
     """Subtract the Taylor models of both sides of the equation."""
     equations, mesh, basis = box.equations, guess.mesh, guess.basis
-    cells, degree, states, _ = guess.slopes.shape
-    if basis.variables != len(box.variables) or cells != mesh.size - 1:
-        raise ValueError("the guess does not fit its box or its mesh")
+    cells, degree, states, terms = guess.slopes.shape
+    if (basis.variables, basis.size, mesh.shape) != (len(box.variables), terms, (cells + 1,)):
+        raise ValueError("the guess does not fit its box, its basis or its mesh")
+    if not mesh.dtype == guess.slopes.dtype == np.float64:
+        raise ValueError("the rounding bounds need a guess in double precision")
     constants = box.models(basis)
     curve = integrate(guess, [constants[key] for key in equations.initial_keys])
 

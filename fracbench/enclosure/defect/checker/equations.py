@@ -31,7 +31,9 @@ class Switch:
     def of(argument: Expr) -> Switch:
         if argument.names == {"t"}:
             slope, offset = differentiate(argument, "t"), substitute(argument, {"t": 0})
-            if slope.op == offset.op == "number" and slope.value:
+            # Differentiation forgets where a term like 0 * (1 - t)^t is undefined.
+            _, defined = evaluate_intervals([argument], {"t": Interval(0.0, np.inf)})
+            if defined and slope.op == offset.op == "number" and slope.value:
                 return Switch(argument, -offset.value / slope.value, slope.value > 0)
         return Switch(argument)
 

@@ -145,7 +145,7 @@ def _interpolation_errors(k: Index, shift: Array, order: Range) -> Array:
     """
     if order.is_point:
         return np.zeros((1, k.size))
-    a = 0.5 ** np.arange(4)[:, None, None]
+    a = np.array([1.0, 0.5, 0.25, 0.125])[:, None, None]
     exponent = np.maximum((float(order.high) + a - shift) * k, (float(order.low) - a - shift) * k)
     largest = np.ldexp(21.0, np.ceil(exponent / 2).astype(np.int64) + 1)
     ratio = np.repeat(float(order.radius) / (2 * a), _HIGHEST_DEGREE + 1, axis=1)

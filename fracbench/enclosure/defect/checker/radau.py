@@ -27,8 +27,8 @@ class Tables:
 
     With B = `shares(a)`, input c gives z the Chebyshev coefficients sum_k B_k solution[k, :, c]
     and the value z(1) = sum_k B_k end[k, c]. The residual is
-    r = a B_P z0 + sum_k B_k residual[k] y. Inputs from y have no entry at k = P. No column of any
-    table adds up to more than `gain`.
+    r = a B_P z0 + sum_k B_k residual[k] y. In `solution` and `end`, inputs from y have no entry
+    at k = P. `gain` bounds each entry of `residual`, and the sum of |solution[k, :, c]|.
     """
 
     denominator: Array
