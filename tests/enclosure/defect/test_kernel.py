@@ -1,0 +1,96 @@
+"""The sum of exponentials and its weights, against mpmath."""
+
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+from mpmath import mpf
+
+from fracbench.enclosure.defect.checker import kernel
+from fracbench.model.case import Range
+
+
+@pytest.fixture(autouse=True)
+def _digits():
+    with mpmath.workdps(70):
+        yield
+
+
+def real(value):
+    return mpf(value.numerator) / value.denominator
+
+
+def true_weights(modes, nu):
+    if nu == 1:
+        return [0] * (modes.last - modes.first + 2) + [1]
+    factor, ratio = mpmath.log(2) / 2 * mpmath.sinpi(nu) / mpmath.pi, mpmath.sqrt(2)
+    middle = [factor * ratio ** (k * nu) for k in range(modes.first, modes.last + 1)]
+    fast = middle[-1] / ratio**modes.last / (ratio ** (1 - nu) - 1)
+    return [middle[0] / (ratio**nu - 1), *middle, fast]
+
+
+def test_the_constant_covers_poisson_summation():
+    angle, frequency = mpf("1.516"), 4 * mpmath.pi / mpmath.log(2)
+    bound = 2 / (mpmath.cos(angle) * mpmath.expm1(frequency * angle))
+    assert bound / (1 - bound) < kernel.QUADRATURE_ERROR < 1.5 * bound
+
+
+@pytest.mark.parametrize("nu", ["0.001", "0.5", "0.999"])
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-12])
+def test_the_modes_add_up_to_the_kernel(nu, accuracy):
+    mesh, nu = np.array([0, 1.5, 3, 6]), mpf(nu)
+    modes = kernel.Modes.covering(mesh, float(nu), accuracy)
+    weights, errors = true_weights(modes, nu), modes.errors(mesh)
+    for lag in (0.1, 0.11, 0.12, 1, 6):
+        shares = [w * mpmath.exp(-s * mpf(lag)) for w, s in zip(weights, modes.rates, strict=True)]
+        wanted, allowed = mpf(lag) ** -nu / mpmath.gamma(1 - nu), mpmath.fdot(shares, errors)
+        assert abs(sum(shares) - wanted) <= allowed <= (2 * accuracy + 6e-11) * wanted
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "accuracy", "width"),
+    [
+        ("0.3", "0.3", 1e-10, 1e-13),
+        ("1", "1", 1e-10, 1e-13),
+        ("1e-20", "1e-20", 1e-10, 1e-13),
+        ("0.999999999999999999999", "0.999999999999999999999", 1e-10, 1e-13),
+        ("0.5", "0.500000001", 1e-3, 1e-3),
+        ("0.7", "0.8", 1e-3, 1e-2),
+        ("0.7", "0.8", 1e-10, 1e-9),
+        ("0.9", "1", 1e-10, 1e-9),
+        ("0.001", "1", 1e-10, 1e-2),
+    ],
+)
+def test_weights_hold_for_every_order(low, high, accuracy, width):
+    modes, order = kernel.Modes(-41, 60), Range(Fraction(low), Fraction(high))
+    found = kernel.weights(modes, order, accuracy)
+    for theta in (-1, Fraction(-1, 3), Fraction(9, 10), 1):
+        nu = real(order.mid + order.radius * theta)
+        terms = [mpmath.chebyt(d, real(Fraction(theta))) for d in range(len(found.coefficients))]
+        for q, weight in enumerate(true_weights(modes, nu)):
+            assert abs(mpmath.fdot(terms, found.coefficients[:, q]) - weight) <= found.error[q]
+            assert weight <= found.size[q]
+    scale = np.append(2 ** (float(order.mid) * modes.indices[:-1] / 2), 0)
+    assert (
+        found.error <= width * np.maximum(found.size, 0 if order.is_point else scale) + 1e-200
+    ).all()
+
+
+def test_rates_are_rounded_once():
+    modes = kernel.Modes(-5, 4)
+    assert modes.rates.tolist() == [0, *(float(2 ** (mpf(k) / 2)) for k in [*range(-5, 5), 4])]
+
+
+@pytest.mark.parametrize(
+    "mesh", [[1, 2], [0, 1, 1], [0, 1, 2.5], [0, -1], [0, np.nan], [0, *2.0 ** np.arange(-101, 1)]]
+)
+def test_a_mesh_with_inexact_or_extreme_widths_is_refused(mesh):
+    with pytest.raises(ValueError, match="mesh"):
+        kernel.widths(np.array(mesh, dtype=float))
+
+
+def test_modes_that_are_too_slow_are_refused():
+    modes = kernel.Modes.covering(np.array([0.0, 1.0]), 0.5, 1e-8)
+    with pytest.raises(ValueError, match="too slow"):
+        modes.errors(np.array([0.0, 0.25, 0.5, 1.0]))
