@@ -186,10 +186,12 @@ def test_one_mode_with_an_exact_weight(mode):
     count, rate = modes.rates.size, 2 ** (mpf(modes.first + mode - 1) / 2)
     weights = kernel.Weights(np.eye(count)[mode : mode + 1], np.zeros(count))
     series, error = caputo._modes(mesh, slopes, modes, weights, np.zeros(count - 1))
+    _, doubtful = caputo._modes(mesh, slopes, modes, weights, np.ones(count - 1))
     for cell in range(30):
         share = -mpmath.expm1(-rate) / rate * mpmath.exp(-rate * cell) if mode else 1
         missed = abs(mpmath.fsum(series[cell].ravel()) - 2 * slopes[0, 0, 0, 0] * mpf(share))
         assert missed <= error[cell, 0] < (rate**2 / 12 if mode else 1e-10)
+        assert doubtful[cell, 0] >= share / 3  # a weight that may be off by all of itself
 
 
 def make_box(rhs, order):
