@@ -67,7 +67,7 @@ def enclose(
     if method == "mittag-leffler":
         from fracbench.enclosure.paper.method import enclose_mittag_leffler
 
-        return enclose_mittag_leffler(case, step=step, tolerance=tolerance)
+        return enclose_mittag_leffler(case, step=step, tolerance=tolerance, times=checked_times)
     if tolerance is not None:
         raise InputError(
             "published-restart does not refine, so it takes no tolerance: set the step instead"

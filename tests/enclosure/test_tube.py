@@ -143,3 +143,13 @@ def test_bad_arguments(tube, arguments, words):
 def test_a_name_is_not_a_case():
     with pytest.raises(InputError, match=r"fracbench\.load"):
         fracbench.enclose("cubic-a")
+
+
+@pytest.mark.parametrize("method", ["defect", "mittag-leffler"])
+def test_there_are_no_bounds_past_a_horizon_that_is_a_float(method):
+    # One float past t = 1, this solution has already risen by 0.01.
+    states = {"z": {"initial": 1, "rhs": "-z*step(1 - t)"}}
+    tube = fracbench.enclose(Case.build(order=0.1, horizon=1, states=states), method)
+    assert tube.complete
+    with pytest.raises(InputError, match="no bounds"):
+        tube.at(np.nextafter(1, 2))

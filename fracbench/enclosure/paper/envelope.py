@@ -66,9 +66,7 @@ class BoxEnvelope:
     def over(self, starts: Array, ends: Array) -> dict[str, Interval]:
         states = WHOLE_LINE
         for tube in self.tubes:
-            reached = tube.reference.reached
-            # The longest tube also answers for the float just past an exact horizon.
-            covered = (ends <= reached) | (reached == self.reached)
+            covered = ends <= tube.reference.reached
             if covered.any():
                 bounds = tube.states(starts * covered, ends * covered, self.order)
                 states = states.intersect(Interval.where(covered[:, None], bounds, WHOLE_LINE))

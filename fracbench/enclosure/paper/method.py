@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracbench.arithmetic.printing import format_upper
+from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.paper.box import (
     DEFAULT_SLICES,
     BoxProver,
@@ -16,7 +17,7 @@ from fracbench.enclosure.paper.coordinates import NotApplicable
 from fracbench.enclosure.paper.envelope import UnionEnvelope
 from fracbench.enclosure.paper.slices import slice_ends
 from fracbench.enclosure.paper.splitting import influences, split
-from fracbench.enclosure.paper.tightness import extreme_corners, overestimation, uncertain_ranges
+from fracbench.enclosure.paper.tightness import extreme_corners, moved_quantities, overestimation
 from fracbench.enclosure.tube import Tube, refusal
 from fracbench.limits import check_step
 from fracbench.model.case import Case
@@ -33,13 +34,17 @@ _CHECKED_TIMES = 8
 
 
 def enclose_mittag_leffler(
-    case: Case, *, step: float | None = None, tolerance: float | None = None
+    case: Case,
+    *,
+    step: float | None = None,
+    tolerance: float | None = None,
+    times: Array | None = None,
 ) -> Tube:
     """Enclose a case by the paper's method.
 
     A step alone gives slices of that length on the whole box. With a tolerance, the slices
     (unless the step is given) and the box are refined. With neither, a box is split only if
-    its rates are very uncertain.
+    its rates are very uncertain. `times` are further times at which the tolerance is judged.
     """
     prove = BoxProver()
     try:
@@ -51,7 +56,7 @@ def enclose_mittag_leffler(
     except NotApplicable as error:
         return refusal(case, METHOD, str(error), USE_DEFAULT_METHOD)
     if tolerance is not None:
-        return _refine(whole, prove, step, tolerance)
+        return _refine(whole, prove, step, tolerance, np.empty(0) if times is None else times)
     boxes = [whole]
     if step is None and not whole.references[0][0].is_linear:
         influence = influences(whole)
@@ -111,8 +116,6 @@ def _tube(
 @dataclass(frozen=True)
 class _Attempt:
     tube: Tube
-    width: float
-    """The largest width at the checked times."""
     spread: float
     """The widths of all quantities in one figure: the logarithm of their geometric mean."""
 
@@ -121,31 +124,38 @@ def _attempt(tube: Tube) -> _Attempt:
     bounds = tube.at(np.linspace(0, tube.reached, _CHECKED_TIMES + 1)[1:])
     widths = np.array([bound.width for bound in bounds.values()])
     spread = np.log(np.clip(widths, 1e-300, 1e300).sum(axis=1)).mean()
-    return _Attempt(tube, float(widths.max()), float(spread))
+    return _Attempt(tube, float(spread))
 
 
-def _refine(whole: ProvenBox, prove: BoxProver, step: float | None, tolerance: float) -> Tube:
+def _refine(
+    whole: ProvenBox, prove: BoxProver, step: float | None, tolerance: float, named: Array
+) -> Tube:
     """Shorten the slices while that pays, then split the box while that pays."""
     case, slices = whole.case, DEFAULT_SLICES
-    certain = not uncertain_ranges(case)
+    moved = moved_quantities(case)
     best = _attempt(_tube(case, [whole], step))
     times = np.linspace(0, float(case.horizon), _CHECKED_TIMES + 1)[1:]
+    # Each named time is judged by itself. At t = 0 the bounds are the case's own.
+    named = named[named > 0]
+    groups = [slice(len(times)), *(slice(i, i + 1) for i in len(times) + np.arange(len(named)))]
+    times = np.concatenate([times, named])
     corners: list[ProvenBox] | None = None
 
     def judge(attempt: _Attempt) -> Tube:
         nonlocal corners
         tube, ratio = attempt.tube, None
-        if tube.complete and not certain:
-            corners = extreme_corners(case, prove, times) if corners is None else corners
+        if not tube.complete:
+            return replace(tube, tolerance=tolerance, tolerance_met=False)
+        bounds = tube.at(times)
+        # What no uncertainty reaches has no true width to compare with.
+        met = all((bounds[name].width <= tolerance).all() for name in bounds if name not in moved)
+        if moved:
+            corners = extreme_corners(case, prove, times[groups[0]]) if corners is None else corners
             length = choose_step(step, last_time(case), slices)
             solutions = [corner.sliced(length).over(times, times) for corner in corners]
-            ratio = overestimation(tube.at(times), solutions)
-        met = (
-            attempt.width <= tolerance if certain else ratio is not None and ratio <= 1 + tolerance
-        )
-        return replace(
-            tube, tolerance=tolerance, tolerance_met=met and tube.complete, overestimation=ratio
-        )
+            ratio = overestimation({name: bounds[name] for name in moved}, solutions, groups)
+            met = met and ratio is not None and ratio - 1 <= tolerance
+        return replace(tube, tolerance=tolerance, tolerance_met=met, overestimation=ratio)
 
     def gains(attempt: _Attempt) -> bool:
         return attempt.tube.reached > best.tube.reached or attempt.spread < best.spread - 1e-3

@@ -11,8 +11,11 @@ from fracbench.model.case import Case
 from fracbench.model.derivative import differentiate
 from fracbench.model.expression import ONE, ZERO, Expr, apply, name, postorder, substitute
 
-SHARE = "share*"
-"""The name of an unknown in [0, 1], which places a point between the centre and the state."""
+SHARE = "*share"
+"""The name of an unknown in [0, 1], which places a point between the centre and the state.
+
+The star comes first, so that no state's centre can have this name.
+"""
 
 _EXPANDED_POWERS = range(2, 9)
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from fracbench.arithmetic.interval import Interval
-from fracbench.arithmetic.rounding import Array
+from fracbench.arithmetic.rounding import Array, add_down
 from fracbench.enclosure.paper.box import BoxProver, ProvenBox
 from fracbench.enclosure.paper.coordinates import NotApplicable
 from fracbench.enclosure.paper.quasilinear import jumps_with
@@ -19,6 +19,18 @@ _MAX_CORNERS = 12
 def uncertain_ranges(case: Case) -> dict[str, Range]:
     """The constants and disturbances that are not points."""
     return {key: r for key, r in (case.constants() | case.disturbances).items() if not r.is_point}
+
+
+def moved_quantities(case: Case) -> list[str]:
+    """The states and outputs that an uncertain value can reach through the equations."""
+    moved = set(uncertain_ranges(case))
+    causes = {
+        name: state.rhs.names | {case.initial_key(name), case.order_key(name)}
+        for name, state in case.states.items()
+    } | {name: output.names for name, output in case.outputs.items()}
+    while found := {name for name in causes.keys() - moved if causes[name] & moved}:
+        moved |= found
+    return [name for name in case.quantities if name in moved]
 
 
 def extreme_corners(case: Case, prove: BoxProver, times: Array) -> list[ProvenBox]:
@@ -59,24 +71,24 @@ def extreme_corners(case: Case, prove: BoxProver, times: Array) -> list[ProvenBo
 
 
 def overestimation(
-    outer: Mapping[str, Interval], solutions: list[dict[str, Interval]]
+    outer: Mapping[str, Interval], solutions: list[dict[str, Interval]], groups: list[slice]
 ) -> float | None:
     """The largest ratio of summed outer to summed inner widths, or None without an inner range.
 
-    Some solution is at most the lowest upper bound of `solutions`, and some solution is at least
-    their highest lower bound.
+    The sums run over each of the `groups` of times. Some solution is at most the lowest upper
+    bound of `solutions`, and some solution is at least their highest lower bound.
     """
     if not solutions:
         return None
     worst = 1.0
     for name, bounds in outer.items():
-        if (bounds.width <= 1e-12 * bounds.mag).all() and np.isfinite(bounds.mag).all():
-            continue  # the uncertainty does not reach this quantity
         low = np.min([solution[name].upper for solution in solutions], axis=0)
         high = np.max([solution[name].lower for solution in solutions], axis=0)
-        apart = low < high
-        if not apart.any() or not np.isfinite(bounds.width).all():
+        widths, gaps = bounds.width, np.maximum(add_down(high, -low), 0.0)
+        if not np.isfinite(widths).all():
             return None
-        inner = (Interval(high[apart]) - low[apart]).sum()
-        worst = max(worst, float((Interval(bounds.width).sum() / inner).upper))
-    return worst
+        for group in groups:
+            if widths[group].any():
+                ratio = Interval(widths[group]).sum() / Interval(gaps[group]).sum()
+                worst = max(worst, float(ratio.upper))
+    return worst if worst < np.inf else None

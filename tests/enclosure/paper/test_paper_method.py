@@ -212,3 +212,33 @@ def test_a_missed_tolerance_is_reported():
 def test_tubes_survive_pickling():
     tube = tube_of("battery-small")
     assert pickle.loads(pickle.dumps(tube)).at([0.3, 10]) == tube.at([0.3, 10])
+
+
+@pytest.mark.parametrize("rhs", ["25 - z**2", "8 - z**3", "1/z - 0.2", "exp(-z) - 0.01"])
+def test_the_name_of_a_state_does_not_matter(rhs):
+    states = {"share": {"initial": 6, "rhs": rhs.replace("z", "share")}}
+    renamed = tube_of(Case.build(order=0.8, horizon=0.01, states=states))
+    assert renamed.at(0.01)["share"] == tube_of(scalar(rhs, 6, horizon=0.01)).at(0.01)["z"]
+
+
+def test_a_narrow_tube_is_not_taken_for_an_exact_one():
+    # The true width is 3.9e-15, and rounding doubles it.
+    tube = tube_of(scalar("-z", ["1", "1.00000000000001"]), tolerance=0.01)
+    assert tube.tolerance_met is False
+    assert tube.overestimation >= tube.at(1)["z"].width / 3.9e-15 > 2
+
+
+@pytest.mark.parametrize(("rhs", "met"), [("-y", True), ("-y**3", False)])
+def test_a_state_without_uncertainty_is_held_to_a_width(rhs, met):
+    states = {"z": {"initial": [1, 2], "rhs": "-z"}, "y": {"initial": 1, "rhs": rhs}}
+    tube = tube_of(Case.build(order=0.8, horizon=1, states=states), step=0.5, tolerance=1e-6)
+    assert 1 <= tube.overestimation < 1 + 1e-6
+    assert tube.tolerance_met is met
+
+
+def test_the_tolerance_is_judged_at_named_times():
+    # The output is bounded exactly, except around t = 0.3, where a term that is zero comes in.
+    output = "z + step(0.01 - abs(t - 0.3))*(sin(z)**2 + cos(z)**2 - 1)"
+    case = scalar("-z", [1, 2], outputs={"y": output})
+    assert tube_of(case, step=1, tolerance=1e-6).tolerance_met
+    assert not tube_of(case, step=1, tolerance=1e-6, times=[0, 0.3]).tolerance_met
