@@ -126,7 +126,8 @@ def scan_margin(tube: Tube, start: float, end: float) -> Scan:
         to_cut &= ends - starts > 8 * np.spacing(np.maximum(ends, end * 2.0**-100))
         if spans + (_CUTS.size - 1) * to_cut.sum() > _MOST_SPANS:
             to_cut[:] = False
-        bound = min(bound, float(lower[~to_cut].min(initial=np.inf)))
+        # Python's min would skip a NaN from a faulty envelope, and so prove what was not bounded.
+        bound = float(np.where(np.isnan(lower), -np.inf, lower)[~to_cut].min(initial=bound))
         if not to_cut.any():
             order = np.argsort(points, kind="stable")
             return Scan(bound, times[order], points[order])

@@ -21,7 +21,7 @@ from fracbench.enclosure.tube import Tube
 from fracbench.errors import InputError
 from fracbench.harness.barrier import nonnegative_until
 from fracbench.harness.margin import MARGIN, Scan, margin_parts, scan_margin, state_widths
-from fracbench.harness.verdict import Verdict
+from fracbench.harness.verdict import Verdict, Witness
 from fracbench.harness.witness import Suspect, prove_violation, simulated_suspect, suspect_at
 from fracbench.model.case import Case, Requirement
 from fracbench.model.expression import Expr
@@ -94,7 +94,14 @@ def _decide_part(
     problem = replace(
         case, horizon=window.high or case.horizon, outputs={MARGIN: margin}, requirements={}
     )
-    prove = partial(prove_violation, case, margin, requirement.strict, window, enclose=encloser)
+    # An output called `order` changes the key of the shared order, and `problem` has none.
+    keys = dict(zip(problem.constants(), case.constants(), strict=True))
+
+    def prove(suspect: Suspect) -> Witness | None:
+        values = {keys.get(key, key): value for key, value in suspect.values.items()}
+        renamed = replace(suspect, values=values)
+        return prove_violation(case, margin, requirement.strict, window, renamed, encloser)
+
     bound, tolerance, times = -math.inf, None, None
     tried: list[Suspect] = []
     for attempt in range(_ROUNDS):

@@ -68,3 +68,14 @@ def test_an_exhausted_budget_leaves_a_valid_bound():
 def test_parts_are_equivalent_on_the_window(margin, window, parts):
     found = margin_parts(CASE, parse(margin), Range(*map(Fraction, window.split())))
     assert [str(part) for part in found] == parts
+
+
+def test_a_nan_from_an_envelope_proves_nothing():
+    class Faulty:
+        def over(self, starts, ends):
+            value = np.where(starts < ends, np.nan, 1.0)
+            return dict.fromkeys(["z", MARGIN], Interval.unchecked(value, value))
+
+    case = replace(CASE, outputs={MARGIN: parse("z")})
+    tube = Tube(case, "faulty", True, 1.0, np.array([0.0, 1.0]), Faulty())
+    assert scan_margin(tube, 0.0, 1.0).bound == -np.inf

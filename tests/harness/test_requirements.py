@@ -212,3 +212,11 @@ def test_requirements_are_checked_like_those_of_a_file():
     with pytest.raises(InputError, match="Did you mean 'voltage'"):
         decide("battery-small", "Voltage >= 4")
     assert fracbench.verify(scalar(1, "-z")) == {}
+
+
+def test_an_output_may_be_called_order():
+    states = {"z": {"initial": 1, "rhs": "-z"}, "y": {"initial": 1, "rhs": "-y", "order": 0.9}}
+    case = Case.build(order=[0.5, 0.6], horizon=1, states=states, outputs={"order": "z + y"})
+    witness = fracbench.verify(case, {"floor": "z >= 0.9"})["floor"].witness
+    assert list(witness.values) == ["order(*)"]
+    assert case.narrow(witness.values).order.is_point
