@@ -36,6 +36,27 @@ def bounds_of(value: Any) -> tuple[Array, Array]:
     raise _not_a_number(value)
 
 
+def exact_numbers(value: Any) -> Any:
+    """For what `bounds_of` accepts, an object array of numbers that compare exactly.
+
+    It holds None in place of an interval.
+    """
+    if isinstance(getattr(value, "lower", None), np.ndarray) or hasattr(type(value), "extrema"):
+        return np.full(bounds_of(value)[0].shape, None)
+    if isinstance(value, list | tuple | range):
+        return np.array([exact_numbers(item).tolist() for item in value], dtype=object)
+    if isinstance(value, np.longdouble) and np.isfinite(value):
+        value = Fraction(*value.as_integer_ratio())
+    elif isinstance(value, str):
+        value = Decimal(value)
+    elif hasattr(value, "__array__"):
+        array = np.asarray(value)
+        if array.ndim or array.dtype.kind in "UO":
+            return exact_numbers(list(array) if array.ndim else array.item())
+        value = array.item()
+    return np.array(value, dtype=object)
+
+
 def _array_bounds(array: Any) -> tuple[Array, Array]:
     kind = array.dtype.kind
     if kind == "f" and array.dtype.itemsize > 8:

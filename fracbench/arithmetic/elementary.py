@@ -91,10 +91,22 @@ def power(x: IntervalLike, y: IntervalLike) -> Interval:
     mirrored = (x.lower < 0) & (first <= last)
     if not np.count_nonzero(mirrored):
         return result
-    size = _real_power(-x, Interval.unchecked(np.minimum(first, last), last))
-    odd = np.floor(first / 2) != first / 2
-    left = Interval.where(first == last, Interval.where(odd, -size, size), size.hull(-size))
-    return Interval.where(mirrored, Interval.where(x.upper < 0, left, left.hull(result)), result)
+    left = _whole_powers(-x, np.minimum(first, last), last)
+    only_left = (x.upper < 0) | ((x.upper == 0) & (y.upper < 0))
+    return Interval.where(mirrored, Interval.where(only_left, left, left.hull(result)), result)
+
+
+@np.errstate(all="ignore")
+def _whole_powers(size: Interval, first: Array, last: Array) -> Interval:
+    """(-s)^n for the non-negative s in `size` and the whole n from `first` to `last`."""
+    ends = np.array([first, last])
+    is_odd = np.floor(ends / 2) != ends / 2
+    # From 2^53 on the neighbour of an end is no float, and the end itself stands for it.
+    inward = np.where(np.abs(ends) < 2.0**53, [first + 1, last - 1], ends)
+    inward = np.clip(inward, first, last)
+    even = _real_power(size, Interval.unchecked(*np.where(is_odd, inward, ends)))
+    odd = -_real_power(size, Interval.unchecked(*np.where(is_odd, ends, inward)))
+    return Interval.where(first == last, Interval.where(is_odd[0], odd, even), even.hull(odd))
 
 
 def _real_power(x: Interval, y: Interval) -> Interval:
@@ -102,7 +114,8 @@ def _real_power(x: Interval, y: Interval) -> Interval:
     result = exp(y * log(x))
     zero = x.upper <= 0
     if np.count_nonzero(zero):
-        return Interval.where(zero & (y.lower > 0), 0.0, result)
+        at_zero = Interval.unchecked(y.upper <= 0, y.lower <= 0)  # 0^0 is 1, and 0^y is 0 beyond
+        return Interval.where(zero & (y.upper >= 0), at_zero, result)
     return result
 
 

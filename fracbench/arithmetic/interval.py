@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracbench.arithmetic.conversion import bounds_of
+from fracbench.arithmetic.conversion import bounds_of, exact_numbers
 from fracbench.arithmetic.rounding import (
     HUGE,
     Array,
@@ -44,9 +44,9 @@ class Interval:
     upper: Array
 
     def __init__(self, lower: IntervalLike, upper: IntervalLike | None = None) -> None:
-        low, high = bounds_of(lower)
-        if upper is not None:
-            high = bounds_of(upper)[1]
+        below = bounds_of(lower)
+        above = below if upper is None else bounds_of(upper)
+        low, high = below[0], above[1]
         if low.shape != high.shape:
             try:
                 low, high = np.broadcast_arrays(low, high)
@@ -58,6 +58,8 @@ class Interval:
         valid = (low <= high) & (low < np.inf) & (high > -np.inf)
         if np.count_nonzero(valid) < valid.size:
             raise _invalid(float(low[~valid][0]), float(high[~valid][0]))
+        if upper is not None and np.count_nonzero(close := below[1] > above[0]):
+            _check_exact_order(lower, upper, close)
         self.lower, self.upper = low.copy(), high.copy()
 
     @staticmethod
@@ -314,6 +316,15 @@ def _sum_up(terms: Array, axis: int | tuple[int, ...] | None) -> Array:
         fallback = np.where((terms > 0).any(axis), np.inf, terms.min(axis))
         return np.where(overflowed, fallback, bound)
     return bound
+
+
+def _check_exact_order(lower: IntervalLike, upper: IntervalLike, close: Mask) -> None:
+    """Ends that are less than a float apart can be reversed, and yet be in order once rounded."""
+    ends = (np.broadcast_to(exact_numbers(end), close.shape)[close] for end in (lower, upper))
+    for first, last in zip(*ends, strict=True):
+        if first is not None and last is not None and first > last:
+            shown = (Decimal(end) if isinstance(end, float) else end for end in (first, last))
+            raise InputError("Interval: the ends {} and {} are reversed. Swap them.".format(*shown))
 
 
 def _invalid(lower: float, upper: float) -> InputError:

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 
 from fracbench.arithmetic import elementary, linalg, rounding
 from fracbench.arithmetic.interval import Interval
+from fracbench.errors import InputError
 
 INF, HUGE, TINY = math.inf, sys.float_info.max, math.ulp(0.0)
 WHOLE = (-INF, INF)
@@ -193,8 +194,6 @@ def whole_power(n):
 
 def power_floats(x, y):
     """exp magnifies the relative error of y log x by its size, 745 at most."""
-    if (x[0] < 0 and y[1] - y[0] >= 1) or (x[0] <= 0 == x[1] and y[0] < 0):
-        return 2**2200  # Only containment is promised where the power is mostly undefined.
     sizes = (times(abs(math.log(abs(a))) if a else INF, abs(b)) for a in x for b in y)
     return 20 * (1 + min(max(sizes), 745))
 
@@ -316,6 +315,31 @@ def test_floats_next_to_multiples_of_half_pi(name):
     points = [float(k * mp.pi / 2) for k in (1, 2, 3, 4, 29, 58, 204551, 2670176, 10**15)]
     points.append(6381956970095103 * 2.0**797)  # The float nearest to any such multiple.
     check(name, [((x, end),) for x in points for end in (x, math.nextafter(x, INF))])
+
+
+def test_powers_of_negative_bases_and_of_zero():
+    bases = [(-3.0, -2.0), (-0.5, 0.0), (0.0, 0.0), (-3.0, 2.0), (-1 - 2**-52, -1.0)]
+    exponents = [(2.0, 3.0), (-1.0, -1.0), (-2.5, 0.0), (-1.5, 0.5), (1.0, 4.5)]
+    exponents += [(2.0**53 - 1, 2.0**53), (2.0**53 + 2, 2.0**53 + 4)]
+    check("power", list(itertools.product(bases, exponents)))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        ("0.10000000000000000001", "0.1"),
+        (0.1, "0.1"),
+        ([0, Fraction(1, 3)], "0.33333333333333333333"),
+        (np.array([2**60 + 1]), 2**60),
+        (np.array(["1e-998"]), "1e-999"),
+    ],
+)
+def test_ends_less_than_a_float_apart_must_be_in_order(lower, upper):
+    with pytest.raises(InputError, match="reversed"):
+        Interval(lower, upper)
+    last = lower[-1] if np.ndim(lower) else lower
+    assert upper in Interval(upper, last)
+    assert Interval(last, last) == Interval(Interval(last), last) == Interval(last)
 
 
 def test_the_sine_of_a_tiny_argument_is_relatively_narrow():
