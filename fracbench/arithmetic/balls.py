@@ -12,6 +12,9 @@ from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import HUGE
 from fracbench.errors import FracbenchError
 
+Exact = Fraction | float
+"""A number that is known exactly, whether or not it is a float."""
+
 _PRECISION_LOCK = threading.RLock()
 
 
@@ -30,7 +33,7 @@ def precision(bits: int) -> Iterator[None]:
             ctx.prec = previous
 
 
-def to_arb(value: Fraction | float) -> arb:
+def to_arb(value: Exact) -> arb:
     """A ball around the value: exact for a float, at the working precision for a fraction."""
     if isinstance(value, Fraction):
         return arb(fmpq(value.numerator, value.denominator))

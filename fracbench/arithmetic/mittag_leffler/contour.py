@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from flint import acb, arb, arb_poly
 
-from fracbench.arithmetic.balls import precision
+from fracbench.arithmetic.balls import Exact, precision, to_arb
 
 _GUARD_BITS = 32
 
@@ -48,14 +48,14 @@ class Rule:
         return sum(terms, acb(0)).real + arb(0, self.error(z))
 
 
-def make_rule(nu: float, beta: float, vertex: float, bits: int, clear: float = 0.0) -> Rule:
+def make_rule(nu: float, beta: Exact, vertex: float, bits: int, clear: float = 0.0) -> Rule:
     """Build a rule whose error is about 2^-bits times the peak of the integrand.
 
     `vertex` is mu >= 1. The rule holds for all z <= 0, and for z^(1/nu) up to `clear` < mu.
     """
-    step, inner, outer, last = _choose(beta, vertex, bits * math.log(2), clear)
+    step, inner, outer, last = _choose(float(beta), vertex, bits * math.log(2), clear)
     with precision(bits + _GUARD_BITS):
-        mu, order, minus_beta = arb(vertex), arb(nu), -arb(beta)
+        mu, order, minus_beta = arb(vertex), arb(nu), -to_arb(beta)
         scale = 2 * mu * step / arb.pi()  # Nodes t and -t give conjugate terms.
         weights, poles = [], []
         for k in range(last + 1):
@@ -87,25 +87,25 @@ def gaussian_integral(polynomial: arb_poly, mu: arb) -> arb:
     return total
 
 
-def _aliasing(mu: arb, beta: float, step: float, edge: float) -> arb:
+def _aliasing(mu: arb, beta: Exact, step: float, edge: float) -> arb:
     """The error due to one edge of the strip of analyticity, the parabola mu (a + it)^2.
 
     There r = a^2 + t^2, and the integrand is at most e^(mu (a^2 - t^2)) (r + r^2) / a^(2 beta + 1).
     """
     a = arb(edge)
     r = arb_poly([a * a, 0, 1])
-    mass = (mu * a * a).exp() / a ** (2 * arb(beta) + 1) * gaussian_integral(r + r * r, mu)
+    mass = (mu * a * a).exp() / a ** (2 * to_arb(beta) + 1) * gaussian_integral(r + r * r, mu)
     return mass / (2 * arb.pi() * abs(a - 1) / step).expm1()
 
 
-def _truncation(mu: arb, beta: float, step: float, last: int) -> arb:
+def _truncation(mu: arb, beta: Exact, step: float, last: int) -> arb:
     """The nodes left out are at most e^(mu (1 - t^2)) r^(2 - beta), and fall geometrically."""
     t = (last + 1) * arb(step)
     r = 1 + t * t
     decay = 2 * t * step * (mu - 2 / r)
     if not decay > 0:
         return arb(math.inf)
-    return 2 * step * (mu * (1 - t * t)).exp() * r ** (2 - arb(beta)) / -(-decay).expm1()
+    return 2 * step * (mu * (1 - t * t)).exp() * r ** (2 - to_arb(beta)) / -(-decay).expm1()
 
 
 def _choose(beta: float, mu: float, decay: float, clear: float) -> tuple[float, float, float, int]:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from flint import arb, arb_poly
 
-from fracbench.arithmetic.balls import ball_bounds, precision
+from fracbench.arithmetic.balls import Exact, ball_bounds, precision, to_arb
 from fracbench.arithmetic.elementary import exp
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler.contour import gaussian_integral
@@ -25,10 +25,10 @@ _VERTICES = (1.5, 3.0, 6.0)  # Parabolas around the poles that `falls_with_order
 class NegativeAxis:
     """Bounds over z in [low, high], high <= 0, that hold for every order."""
 
-    def __init__(self, beta: float) -> None:
-        mu = max(beta, 1.0)
+    def __init__(self, beta: Exact) -> None:
+        mu = max(float(beta), 1.0)
         with precision(64):
-            plain, weighted = _integrals(mu, beta, max(0, math.ceil(3 - beta)))
+            plain, weighted = _integrals(mu, beta, max(0, 3 - math.floor(beta)))
             self._size = ball_bounds(plain * mu)[1]
             self._in_order = ball_bounds(weighted * mu)[1]
 
@@ -52,7 +52,7 @@ class NegativeAxis:
 class PositiveAxis:
     """Bounds at points z > 0."""
 
-    def __init__(self, beta: float) -> None:
+    def __init__(self, beta: Exact) -> None:
         self._beta = beta
 
     def falls_with_order(self, z: Array, highest_order: Array) -> Mask:
@@ -64,7 +64,7 @@ class PositiveAxis:
     def least_ratio(self) -> float:
         """A number c such that E at a lower order is at least c times E at a higher one."""
         with precision(64):
-            return ball_bounds(_GAMMA_MINIMUM * arb(self._beta).rgamma())[0]
+            return ball_bounds(_GAMMA_MINIMUM * to_arb(self._beta).rgamma())[0]
 
     def curvature_in_order(self, z: Array, lowest_order: Array) -> Array:
         """Bound |E_nu,nu| by C' q (1 + q) / (1 - q)^3, where |w| <= q = z mu^-nu < 1."""
@@ -77,10 +77,10 @@ class PositiveAxis:
         return np.asarray(np.where(gap.lower > 0, bounds, np.inf).min(axis=0))
 
 
-def _integrals(vertex: float, beta: float, power: int) -> tuple[arb, arb]:
+def _integrals(vertex: float, beta: Exact, power: int) -> tuple[arb, arb]:
     """(mu^(1-beta) / pi) int e^(mu (1 - t^2)) r^power dt, without and with a factor >= |L|^2."""
     mu = arb(vertex)
-    peak = (mu + (1 - arb(beta)) * mu.log()).max(-2000).exp() / arb.pi()
+    peak = (mu + (1 - to_arb(beta)) * mu.log()).max(-2000).exp() / arb.pi()
     plain = arb_poly([1, 0, 1]) ** power
     weighted = plain * arb_poly([mu.log(), 2]) ** 2
     return peak * gaussian_integral(plain, mu), peak * gaussian_integral(weighted, mu)

@@ -1,6 +1,7 @@
 """Taylor expansions of a contour rule, which serve many nearby points for the price of a few."""
 
-import numpy as np
+import math
+
 from flint import acb, arb
 
 from fracbench.arithmetic.balls import precision
@@ -28,7 +29,7 @@ def enclose_locally(rule: Rule, z: Array) -> Interval | None:
             return None
 
         # Scaling y by a power of two is exact, and keeps the coefficients within the floats.
-        scale = 2.0 ** int(np.frexp(max(float(radius), 2.0**-500))[1])
+        scale = math.ldexp(1.0, math.frexp(max(float(radius), 2.0**-500))[1])
         ratios = [scale / offset for offset in offsets]
         terms = [weight / offset for weight, offset in zip(rule.weights, offsets, strict=True)]
         coefficients = []

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
-from flint import arb
 
-from fracbench.arithmetic.balls import precision, to_interval
+from fracbench.arithmetic.balls import Exact, precision, to_arb, to_interval
 from fracbench.arithmetic.elementary import exp
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler.contour import Rule, make_rule
@@ -29,8 +28,10 @@ _CLUSTER = 16  # From this many points on, a local expansion costs less than the
 class PointEvaluator:
     """E for one nu and beta. The tables that it builds last as long as it does: one call."""
 
-    def __init__(self, nu: float, beta: float) -> None:
+    def __init__(self, nu: float, beta: Exact) -> None:
         self.nu, self.beta = nu, beta
+        self.work = 0
+        """How many terms of a rule have been summed in Arb for single points."""
         self._rules: dict[tuple[float, int], Rule] = {}
 
     def enclose(self, z: Array) -> Interval:
@@ -83,7 +84,7 @@ class PointEvaluator:
 
     def _at_zero(self, z: Array) -> Interval:
         with precision(80):
-            return to_interval([arb(self.beta).rgamma()])
+            return to_interval([to_arb(self.beta).rgamma()])
 
     def _by_residue(self, z: Array) -> Interval:
         return enclose_by_residue(z, self.nu, self.beta)
@@ -91,7 +92,7 @@ class PointEvaluator:
     def _rule(self, clear: float, bits: int) -> Rule:
         if (clear, bits) not in self._rules:
             # Near mu = beta the parabola passes through the saddle point, and little cancels.
-            vertex = max(self.beta, bits / 16, 1.3 * clear)
+            vertex = max(float(self.beta), bits / 16, 1.3 * clear)
             self._rules[clear, bits] = make_rule(self.nu, self.beta, vertex, bits, clear)
         return self._rules[clear, bits]
 
@@ -115,6 +116,7 @@ class PointEvaluator:
                     lower[index], upper[index] = 0.0, TINY
                     continue
                 if len(index) < _CLUSTER:
+                    self.work += len(index) * len(rule.poles)
                     with precision(rule.bits):
                         found = to_interval([rule.value(x) for x in z[index].tolist()])
                     lower[index], upper[index] = found.lower, found.upper

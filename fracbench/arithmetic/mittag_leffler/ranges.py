@@ -6,17 +6,19 @@ Elsewhere the values at the corners of a cell and a bound on the curvature limit
 
 from __future__ import annotations
 
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fracbench.arithmetic.balls import Exact
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler.curvature import NegativeAxis, PositiveAxis
 from fracbench.arithmetic.mittag_leffler.points import RELATIVE_WIDTH, PointEvaluator
 from fracbench.arithmetic.mittag_leffler.polynomial import SECOND_ORDER
-from fracbench.arithmetic.rounding import HUGE, Array, Mask, add_up, up
+from fracbench.arithmetic.rounding import HUGE, Array, Mask, add_up, fraction_bounds, up
 
 EXCESS = 1 / 256
 """Each end is refined until it overshoots by at most this share of the range, and of itself."""
@@ -27,6 +29,8 @@ _MAX_ROUNDS = 80
 _MAX_ORDERS = 400
 _MAX_CELLS_PER_END = 256
 _FEW_ELEMENTS = 16  # Shorter arrays get as many cells as one of this length.
+_MAX_WORK = 100_000  # Terms summed in Arb, after which only the worst cells are pursued.
+_LEADING_CELLS = 8
 
 
 class _Cells(NamedTuple):
@@ -43,7 +47,7 @@ class _Cells(NamedTuple):
         return _Cells._make(field[where] for field in self)
 
 
-def enclose_range(z: Interval, nu_low: float, nu_high: float, beta: float) -> Interval:
+def enclose_range(z: Interval, nu_low: float, nu_high: float, beta: Exact) -> Interval:
     """Enclose E over [nu_low, nu_high] and each element of a one-dimensional z."""
     if nu_low == nu_high:
         if np.array_equal(z.lower, z.upper):
@@ -54,7 +58,7 @@ def enclose_range(z: Interval, nu_low: float, nu_high: float, beta: float) -> In
     return _Search(len(z), beta).run(_first_cells(z, nu_low, nu_high, beta))
 
 
-def _first_cells(z: Interval, nu_low: float, nu_high: float, beta: float) -> _Cells:
+def _first_cells(z: Interval, nu_low: float, nu_high: float, beta: Exact) -> _Cells:
     """One cell for each end, at the extreme z; and whole spans of z < 0 where E is not monotone."""
     end = np.arange(2 * len(z))
     low = high = np.concatenate([z.upper, z.lower])
@@ -70,7 +74,7 @@ def _first_cells(z: Interval, nu_low: float, nu_high: float, beta: float) -> _Ce
 class _Search:
     """Finds upper bounds for E and for -E together, since they share their tables."""
 
-    def __init__(self, count: int, beta: float) -> None:
+    def __init__(self, count: int, beta: Exact) -> None:
         self._count, self._beta = count, beta
         self._evaluators: dict[float, PointEvaluator] = {}
         self._positive = PositiveAxis(beta)
@@ -84,6 +88,7 @@ class _Search:
         attained = np.full(2 * count, -np.inf)  # The largest corner value so far.
         result = attained.copy()
         most_cells = _MAX_CELLS_PER_END * max(1, _FEW_ELEMENTS // count)
+        most_work = _MAX_WORK * max(1, count // _FEW_ELEMENTS)
         for rounds_left in reversed(range(_MAX_ROUNDS)):
             corners = self._corners(cells)
             np.maximum.at(attained, cells.end, corners.max(axis=(0, 1)))
@@ -94,6 +99,9 @@ class _Search:
             halves, divisible = _halve(cells, along_z)
             refine = divisible & (bounds > (attained + slack)[cells.end])
             refine &= np.bincount(cells.end, refine)[cells.end] <= most_cells
+            if sum(e.work for e in self._evaluators.values()) > most_work:
+                refine &= _ranks(cells.end, np.where(refine, bounds, -np.inf)) < _LEADING_CELLS
+                refine &= bounds > result[cells.end]
             if not rounds_left or len(self._evaluators) > _MAX_ORDERS:
                 refine[:] = False
             np.maximum.at(result, cells.end[~refine], bounds[~refine])
@@ -149,9 +157,19 @@ class _Search:
         bounds = _peak(edges[0], edges[1], sag)
         on_edges = edges.max(axis=0)
         along_z = on_edges - corners.max(axis=(0, 1)) >= np.fmax(bounds - on_edges, 0.0)
-        non_negative = (cells.z_low >= 0) | (cells.nu_high <= self._beta)
+        non_negative = (cells.z_low >= 0) | (
+            cells.nu_high <= fraction_bounds(Fraction(self._beta))[0]
+        )
         limit[non_negative & ~is_upper] = np.minimum(limit, 0.0)[non_negative & ~is_upper]
         return np.minimum(bounds, limit), along_z & (cells.z_low < cells.z_high)
+
+
+def _ranks(end: NDArray[np.intp], bounds: Array) -> NDArray[np.intp]:
+    """The place of each cell among those of its end, from 0 for the highest bound."""
+    order = np.lexsort((-bounds, end))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(end)) - np.searchsorted(end[order], end[order])
+    return ranks
 
 
 def _peak(first: Array, second: Array, sag: Array) -> Array:

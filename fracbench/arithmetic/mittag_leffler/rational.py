@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracbench.arithmetic.balls import ball_bounds, precision
+from fracbench.arithmetic.balls import Exact, ball_bounds, precision
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler.contour import make_rule
 from fracbench.arithmetic.mittag_leffler.polynomial import SECOND_ORDER, around
@@ -20,8 +20,8 @@ _UNDERFLOW = 2.0**-1000
 class RationalFunction:
     """E(z) as sum Re(w_k / (p_k - z)), with an error of at most constant / (p_0 + |z|)."""
 
-    def __init__(self, nu: float, beta: float) -> None:
-        rule = make_rule(nu, beta, max(beta, 1.0), _BITS)
+    def __init__(self, nu: float, beta: Exact) -> None:
+        rule = make_rule(nu, beta, max(float(beta), 1.0), _BITS)
         self._weights = np.array([complex(w) for w in rule.weights])[:, None]
         self._poles = np.array([complex(p) for p in rule.poles])[:, None]
         self._vertex = float(self._poles[0, 0].real)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from flint import arb
 
-from fracbench.arithmetic.balls import precision, to_interval
+from fracbench.arithmetic.balls import Exact, precision, to_arb, to_interval
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import HUGE, Array, Mask
 
@@ -14,22 +14,22 @@ _UNDERFLOW = -800
 _LOG_DOMINANCE = 38.0
 
 
-def residue_dominates(z: Array, nu: float, beta: float) -> Mask:
+def residue_dominates(z: Array, nu: float, beta: Exact) -> Mask:
     """Estimate where the integral is negligible beside the residue."""
-    mu = max(beta, 1.0)
+    mu = max(float(beta), 1.0)
     log_pole = np.minimum(np.log(z) / nu, 700.0)
-    log_ratio = np.exp(log_pole) - mu + (1 - beta) * (log_pole - math.log(mu))
+    log_ratio = np.exp(log_pole) - mu + (1 - float(beta)) * (log_pole - math.log(mu))
     return np.asarray((log_pole > math.log(2.1 * mu)) & (log_ratio > _LOG_DOMINANCE))
 
 
-def enclose_by_residue(z: Array, nu: float, beta: float) -> Interval:
+def enclose_by_residue(z: Array, nu: float, beta: Exact) -> Interval:
     """Enclose E = e^R R^(1-beta) / nu ± 3 e^mu mu^(1-beta) / nu at increasing finite z > 0.
 
     This needs R >= 2 mu, where mu = max(beta, 1). Below that, E is less than its value there.
     """
     # R and beta log R may nearly cancel, and an error in log z is magnified by 1 / nu.
     with precision(112 + max(0, math.frexp(beta)[1])):
-        mu, power, order = arb(max(beta, 1.0)), 1 - arb(beta), arb(nu)
+        mu, power, order = arb(max(float(beta), 1.0)), 1 - to_arb(beta), arb(nu)
         log_order, log_threshold = order.log(), (2 * mu).log()
         integral = 3 * _exp(mu + power * mu.log() - log_order)
         balls = []

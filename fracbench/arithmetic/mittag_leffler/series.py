@@ -6,7 +6,7 @@ from bisect import bisect_left
 import numpy as np
 from flint import arb
 
-from fracbench.arithmetic.balls import precision
+from fracbench.arithmetic.balls import Exact, precision, to_arb
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler.polynomial import enclose_polynomial
 from fracbench.arithmetic.rounding import Array
@@ -16,13 +16,13 @@ _MAX_GAMMA_ARGUMENT = 165.0  # Beyond it 1/Gamma nears the subnormal numbers.
 _LOG_DECAY = 44.0  # The series is cut where a term is e^-44 times the first.
 
 
-def series_reach(nu: float, beta: float) -> float:
+def series_reach(nu: float, beta: Exact) -> float:
     """Estimate the largest |z| at which the series converges within the terms allowed."""
     terms = _most_terms(nu, beta)
     return _reach(nu, beta, terms) if terms > 0 else -math.inf
 
 
-def enclose_series(z: Array, nu: float, beta: float) -> Interval:
+def enclose_series(z: Array, nu: float, beta: Exact) -> Interval:
     """Enclose E at points within the reach of the series.
 
     Gamma is log-convex, so the ratio of successive terms falls as k grows. The tail from term n
@@ -33,16 +33,16 @@ def enclose_series(z: Array, nu: float, beta: float) -> Interval:
         range(_most_terms(nu, beta)), largest, lo=1, key=lambda n: _reach(nu, beta, n)
     )
     with precision(80):
-        order = arb(nu)
-        *kept, first_cut, second_cut = ((order * k + beta).rgamma() for k in range(terms + 2))
+        order, shift = arb(nu), to_arb(beta)
+        *kept, first_cut, second_cut = ((order * k + shift).rgamma() for k in range(terms + 2))
         gap = 1 - second_cut / first_cut * largest
         tail = arb(0, first_cut / gap) if gap > 0 else arb(0, math.inf)
         return enclose_polynomial([*kept, tail], z)
 
 
-def _most_terms(nu: float, beta: float) -> int:
+def _most_terms(nu: float, beta: Exact) -> int:
     return int(max(0.0, min(_MAX_TERMS, (_MAX_GAMMA_ARGUMENT - beta) / nu)))
 
 
-def _reach(nu: float, beta: float, terms: int) -> float:
+def _reach(nu: float, beta: Exact, terms: int) -> float:
     return math.exp((math.lgamma(nu * terms + beta) - math.lgamma(beta) - _LOG_DECAY) / terms)

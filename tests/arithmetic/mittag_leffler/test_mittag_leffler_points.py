@@ -180,9 +180,29 @@ def test_arb_precision_is_neither_used_nor_changed():
         ((1, 0.5, 0), "beta is 0.0"),
         ((1, 0.5, math.inf), "argument beta"),
         ((1, 0.5, Interval(1, 2)), "beta cannot be an interval"),
+        ((1, 0.5, ["0.8", Interval("0.8")]), "beta cannot be an interval"),
+        ((1, 0.5, "1e400"), "range of floats"),
         (([1, 2, 3], [0.8, 0.81]), r"shapes \(3,\), \(2,\)"),
     ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         mittag_leffler(*arguments)
+
+
+@pytest.mark.parametrize("beta", ["0.1", "0.8", "1.00000000000000000001", "120.3", Fraction(1, 3)])
+def test_beta_is_exact(beta):
+    # For the third beta, e^z is off by many orders of magnitude at z = -200.
+    z = [-1e9, -200.0, -3.0, -0.1, 0.0, 0.5, 70.0, 600.0]
+    with mpmath.workdps(80):
+        exact = mpmath.mpf(Fraction(beta).numerator) / Fraction(beta).denominator
+        for x, value in zip(z, mittag_leffler(z, 1, beta), strict=True):
+            truth = mpmath.hyp1f1(1, exact, x) * mpmath.rgamma(exact)
+            assert float(value.lower) <= truth <= float(value.upper)
+            assert value.width <= 1e-12 * value.mag
+
+
+def test_forms_of_beta_broadcast_together():
+    values = mittag_leffler([[-1.0], [2.0]], "0.8", ["0.8", Interval(0.5), 2])
+    for column, beta in enumerate([Fraction(4, 5), 0.5, 2.0]):
+        assert values[:, column] == mittag_leffler([-1.0, 2.0], "0.8", beta)

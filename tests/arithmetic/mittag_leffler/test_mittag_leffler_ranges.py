@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.mittag_leffler import mittag_leffler, ranges
+from fracbench.arithmetic.mittag_leffler.contour import Rule
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -122,3 +123,13 @@ def test_a_decimal_order_is_as_narrow_as_a_point(oracle):
     result = mittag_leffler("-2.1", "0.8")
     assert result.contains(float(oracle(-2.1, 0.8)))
     assert result.width < 1e-13
+
+
+def test_the_work_in_arb_is_bounded(monkeypatch):
+    # E is z e^z + beta/z or so, and only a thousand bits resolve its sign far out.
+    terms, value = [], Rule.value
+    monkeypatch.setattr(Rule, "value", lambda r, z: terms.append(len(r.poles)) or value(r, z))
+    result = mittag_leffler(Interval(-math.inf, 0), 1, 5e-324)
+    assert sum(terms) < 4 * ranges._MAX_WORK
+    assert Interval(-0.37, 0.03).contains(result)
+    assert result.contains(Interval(-0.3678, 5e-324))
