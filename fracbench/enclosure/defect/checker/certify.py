@@ -96,15 +96,11 @@ class _Bounds:
         self.first, self.passes = self.first or inclusion, self.passes + 1
         jacobian, forcing = inclusion.jacobian, inclusion.forcing
         found = [self._compare(self.orders, barrier.comparison_matrix(jacobian), forcing)]
-        resolved = 0
         if self.effort >= Effort.RESOLVENT:
             bound, reached = self.resolvent.bound(inclusion)
             found.append(bound)
             reach[: len(reached)] = reached
-            resolved = leading(np.isfinite(bound).all(axis=1))
-        # A fixed frame is no match for the resolvent once the Jacobian moves.
-        outdone = resolved == inclusion.cells and not self.defect.box.equations.linear
-        if self.effort >= Effort.EIGENVECTORS and not outdone and (frame := self.frame):
+        if self.effort >= Effort.EIGENVECTORS and (frame := self.frame):
             matrix = frame.matrix(inclusion.pattern)
             found.append(frame.radius(self._compare(frame.orders, matrix, frame.forcing(forcing))))
         for bound in found:

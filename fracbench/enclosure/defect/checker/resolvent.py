@@ -3,8 +3,8 @@
 It keeps the signs of the Jacobian, so oscillation and mixed orders cost nothing, and it bounds the
 effect of a disturbance closely. It needs cells that resolve the dynamics, and dense matrices.
 
-With A_j a fixed matrix near the Jacobian on cell j, D^nu e = A_j (P e) + u, where P is linear
-interpolation. The values of e at the nodes then solve a linear system that u drives.
+With A_j a fixed matrix near the Jacobian on cell j, D^nu e = A_j e + u. The means of e on the cells
+then solve a linear system that u drives.
 """
 
 from __future__ import annotations
@@ -17,18 +17,9 @@ from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading
 from fracbench.enclosure.defect.checker.quadrature import Quadrature
 from fracbench.enclosure.defect.checker.response import Block, Response
 
-_MOST_SWEEPS = 60
+_MOST_SWEEPS = 80
 _INFLATION = 1 + 2.0**-10
 _CEILING = 1e100
-
-# The sizes that are bounded on each cell, by their place in an array.
-_REST, _WHOLE, _WOBBLE, _END, _CHANGE, _RADIUS = range(6)
-"""u less its parts along the signals and the pattern's directions; the mean of D^nu e; the distance
-of D^nu e from A times the mean of P e; e at the cell's end; its change over the cell; e in it."""
-
-
-def _before(values: Array) -> Array:
-    return np.concatenate([np.zeros_like(values[:1]), values[:-1]])
 
 
 def _each(matrices: Array, vectors: Array) -> Array:
@@ -46,28 +37,28 @@ class Resolvent:
     def bound(self, inclusion: Inclusion) -> tuple[Array, Array]:
         """At [cell, state], a radius; and an error that some signal reaches, in either direction.
 
-        The true sizes X* obey X* <= F(X*) for a monotone F with F(c X) <= c F(X) for c >= 1.
-        So F(X) < X proves X* <= X. F looks only backwards, so X is found block by block.
+        X holds bounds on the mean of e and on its distance from that mean. The true sizes obey
+        X* <= F(X*) for a monotone F with F(c X) <= c F(X) for c >= 1, so F(X) < X proves X* <= X.
+        F looks only backwards, so X is found block by block.
         """
         sweep = _Sweep(self, inclusion)
-        cells, states = sweep.forcing.shape
+        cells, states = self.nominal.shape[:2]
         usable = min(inclusion.cells, cells)
         radius, reach = np.full((cells, states), np.inf), np.full((cells, states), -np.inf)
-        sizes = np.zeros((6, cells, states))
+        sizes = np.zeros((2, cells, states))
         for block in self.response.blocks():
             rows, first = block.rows, block.rows.start
-            sizes[:, rows] = sizes[:, first - 1, None] / 4
+            sizes[:, rows] = sizes[:, first - 1, None] / 2
             for _ in range(_MOST_SWEEPS):
                 image, reached = sweep(sizes, block)
                 proven = leading((image < sizes[:, rows])[:, : usable - first].all(axis=(0, 2)))
-                if (
-                    first + proven == min(rows.stop, usable)
-                    or not (image[:, proven] < _CEILING).all()
-                ):
+                if first + proven == min(rows.stop, usable):
+                    break
+                if not (image[:, proven] < _CEILING).all():
                     break
                 # Finite iterates keep a late cell from turning the zeros above the diagonal to NaN.
                 sizes[:, rows] = np.fmin(image * _INFLATION, _CEILING)
-            radius[first : first + proven] = image[_RADIUS, :proven]
+            radius[first : first + proven] = above(image[:, :proven].sum(axis=0))
             reach[first : first + proven] = reached[:proven]
             if first + proven < rows.stop or rows.stop >= usable:
                 break
@@ -79,8 +70,7 @@ class _Sweep:
 
     def __init__(self, resolvent: Resolvent, inclusion: Inclusion) -> None:
         self.rules, nominal, inputs = resolvent.rules, resolvent.nominal, resolvent.inputs
-        self.nominal, self.turn = np.abs(nominal), np.abs(nominal - _before(nominal))
-        self.swing = np.abs(resolvent.directions).sum(axis=0)
+        self.nominal, self.swing = np.abs(nominal), np.abs(resolvent.directions).sum(axis=0)
         self.signals = np.tile(inclusion.signals, (len(nominal), 1))
         self.direct = np.abs(inputs) @ inclusion.signals
         # Past the end of the inclusion these stay zero, and nothing is claimed.
@@ -95,48 +85,37 @@ class _Sweep:
         stray += FLOOR * np.abs(inputs[known]).sum(axis=2)
         self.forcing[known] = inclusion.defect[known] + stray
         # Entries for earlier blocks stay as their last sweep left them.
-        self.missed, self.rounded, self.noise = (np.zeros_like(self.forcing) for _ in range(3))
+        self.radius, self.rest, self.whole, self.wobble, self.missed = (
+            np.zeros_like(self.forcing) for _ in range(5)
+        )
 
     def _through(self, matrix: str, sizes: Array, rows: slice) -> Array:
         """One of the quadrature's matrices applied to each state's sizes."""
         parts = (getattr(rule, matrix)[rows, : rows.stop] for rule in self.rules)
-        return np.stack([part @ sizes[:, k] for k, part in enumerate(parts)], axis=1)
+        return np.stack([part @ sizes[: rows.stop, k] for k, part in enumerate(parts)], axis=1)
 
     def __call__(self, sizes: Array, block: Block) -> tuple[Array, Array]:
-        """F(sizes) on these cells, and the reach there if `sizes` holds."""
+        """F(sizes) on the cells of a block, and the reach there if `sizes` holds."""
         rows, past = block.rows, slice(block.rows.stop)
-        rest, whole, wobble, ends, change, radius = sizes[:, past].copy()
-        nominal, swing, direct = self.nominal[past], self.swing[past], self.direct[past]
+        means, spreads = sizes[:, rows]
+        self.radius[rows] = radius = means + spreads
+        # u, less its parts along the signals and the pattern's directions.
+        self.rest[rows] = self.forcing[rows] + _each(self.drift[rows], radius)
+        # The distance of D^nu e from A times the mean of e; and D^nu e itself.
+        self.wobble[rows] = self.rest[rows] + self.direct[rows] + _each(self.swing[rows], radius)
+        self.wobble[rows] += _each(self.nominal[rows], spreads)
+        self.whole[rows] = self.wobble[rows] + _each(self.nominal[rows], means)
 
-        # What the quadrature misses at the nodes, and what the rounding of the inverse acts on.
-        self.missed[rows] = self._through("error", whole, rows)
-        self.missed[rows] += self._through("variation", wobble, rows)
-        acted_on = whole + rest + direct + _each(swing, radius)
-        acted_on += _each(nominal, ends + _before(ends))
-        self.rounded[rows] = ends[rows] + self._through("size", acted_on, rows)
-        largest = np.maximum.accumulate(ends.max(axis=1))[rows, None]
-        self.noise[rows] = block.rounding * block.of_nodes(self.rounded[past])[0]
-        self.noise[rows] += block.residual * largest
+        # What the quadrature misses, and the rounding of the products with the inverse.
+        self.missed[rows] = self._through("error", self.whole, rows)
+        self.missed[rows] += self._through("variation", self.wobble, rows)
+        self.missed[rows] += block.rounding * (means + self._through("size", self.whole, rows))
+        largest = np.maximum.accumulate(sizes[0, past].max(axis=1))[rows, None]
+        unexplained = block.of_means(self.missed[past]) + block.residual * largest
+        unexplained += block.of_forcing(self.rest[past]) + block.of_error(self.radius[past])
+        unexplained += block.of_order(self.whole[past])
 
         driven = block.of_signals(self.signals[past])
-        others = block.of_forcing(rest) + block.of_nodes(self.missed[past])
-        others = others + block.of_error(radius) + block.of_order(whole)
-        unexplained = others[0] + self.noise[rows]
-        ends[rows] = driven[0] + unexplained
-        change[rows] = driven[1] + others[1] + (self.noise + _before(self.noise))[rows]
-
-        means = (ends + _before(ends)) / 2
-        steps = _each(nominal, change + _before(change)) / 2
-        steps = np.fmin(steps + _each(self.turn[past], _before(means)), _CEILING**2)
-        bend = self._through("cell_bend", wobble, rows) + self._through("step_bend", steps, rows)
-        image = np.empty((6, *bend.shape))
-        image[_END], image[_CHANGE] = ends[rows], change[rows]
-        image[_RADIUS] = np.maximum(ends, _before(ends))[rows] + bend
-        image[_REST] = self.forcing[rows] + _each(self.drift[rows], image[_RADIUS])
-        image[_REST] += _each(nominal[rows], bend)
-        forced = image[_REST] + direct[rows] + _each(swing[rows], image[_RADIUS])
-        image[_WHOLE] = forced + _each(nominal[rows], means[rows])
-        image[_WOBBLE] = forced + _each(nominal[rows], change[rows]) / 2
-        image[:, ~(steps[rows] < _CEILING**2).all(axis=1)] = np.inf
-        reached = driven[0] * (1 - 2.0**-20)
-        return above(image), down(reached - above(unexplained + change[rows] + bend))
+        spread = self._through("spread", self.whole, rows)
+        reach = down(driven * (1 - 2.0**-20) - above(unexplained + spread))
+        return above(np.stack([driven + unexplained, spread])), reach

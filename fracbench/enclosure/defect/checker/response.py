@@ -1,9 +1,8 @@
-"""How the error at the nodes responds to each thing that drives it.
+"""How the mean error on each cell responds to each thing that drives it.
 
-With W the quadrature and B the map from node values to A times their mean on each cell, S is a
-floating-point inverse of I - W B. Each response is a product with S, and magnitudes are taken only
-after that product, so that oscillations cancel. All matrices look only backwards in time, and are
-built one block of cells at a time.
+With W the quadrature and A the nominal Jacobian, S is a floating-point inverse of I - W A. Each
+response is a product with S, and magnitudes are taken only after that product, so that oscillations
+cancel. All matrices look only backwards in time, and are built one block of cells at a time.
 """
 
 from __future__ import annotations
@@ -22,39 +21,35 @@ _LARGEST_ENTRY = 1e100
 
 
 class Gain:
-    """The summed magnitudes of some responses, and of their changes from node to node.
-
-    A response has the rows of the node before a block, then those of the block.
-    """
+    """The summed magnitudes of some responses."""
 
     def __init__(self, responses: Iterable[Array], states: int) -> None:
         self.states = states
-        self.both: Array | None = None
+        self.matrix: Array | None = None
         for response in responses:
-            both = np.stack([response[states:], response[states:] - response[:-states]])
-            np.abs(both, out=both)
-            self.both = both if self.both is None else np.add(self.both, both, out=both)
+            sizes = np.abs(response).reshape(len(response), -1)
+            self.matrix = sizes if self.matrix is None else self.matrix + sizes
 
     def __call__(self, sizes: Array) -> Array:
-        """At [value or change, cell of the block, state], for sizes up to the block's end."""
-        if self.both is None:
-            return np.zeros((2, 1, 1))
-        return np.asarray((self.both @ sizes.ravel()).reshape(2, -1, self.states))
+        """At [cell of the block, state], for sizes on all cells up to the block's end."""
+        if self.matrix is None:
+            return np.zeros((1, 1))
+        return np.asarray((self.matrix @ sizes.ravel()).reshape(-1, self.states))
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The gains to the nodes at the ends of the cells `rows`."""
+    """The gains to the means on the cells `rows`."""
 
     rows: slice
-    of_nodes: Gain
+    of_means: Gain
     of_forcing: Gain
     of_signals: Gain
     of_error: Gain
     """Along the directions of the Jacobian's pattern."""
     of_order: Gain
     residual: Array
-    """The row sums of |I - S (I - W B)|, as computed."""
+    """The row sums of |I - S (I - W A)|, as computed."""
     rounding: float
     """All rounding in these matrices is at most this times |S| (|e| + |W| what W acts on)."""
 
@@ -69,9 +64,7 @@ class Response:
         self.cells, self.states, _ = nominal.shape
         size = self.cells * self.states
         mean = np.stack([rule.mean for rule in rules], axis=1)
-        halves = mean[:, :, :, None] * (nominal.transpose(1, 0, 2) / -2)
-        halves[:, :, :-1] += halves[:, :, 1:].copy()
-        self._system = halves.reshape(size, size)
+        self._system = (mean[:, :, :, None] * -nominal.transpose(1, 0, 2)).reshape(size, size)
         self._system[np.diag_indices(size)] += 1
         self._inverse = np.zeros((size, size))
         self._blocks: list[Block] = []
@@ -102,10 +95,7 @@ class Response:
         states, cells = self.states, rows.stop
         first, stop = rows.start * states, cells * states
         residual = self._invert(first, stop).reshape(-1, states)
-        previous = (
-            self._inverse[first - states : first, :stop] if first else np.zeros((states, stop))
-        )
-        inverse = np.vstack([previous, self._inverse[first:stop, :stop]])
+        inverse = self._inverse[first:stop, :stop]
         by_state = np.ascontiguousarray(inverse.reshape(-1, cells, states).transpose(2, 0, 1))
 
         def through(matrices: list[Array | None]) -> Array:
@@ -122,17 +112,15 @@ class Response:
             """The response to the forcing that one matrix for each cell makes of a vector."""
             return np.asarray((forced.transpose(1, 0, 2) @ matrices[:cells]).transpose(1, 0, 2))
 
-        def gain(responses: Iterable[Array]) -> Gain:
-            return Gain((item.reshape(len(inverse), -1) for item in responses), states)
-
-        moves = range(max(len(rule.moves) for rule in self.rules))
+        count = max(len(rule.moves) for rule in self.rules)
+        moves = ([r.moves[k] if r.moves else None for r in self.rules] for k in range(count))
         return Block(
             rows,
-            gain([inverse]),
-            gain([forced]),
-            gain([after(self.inputs)]),
-            gain(after(item) for item in self.directions if item.any()),
-            gain(through([r.moves[k] if r.moves else None for r in self.rules]) for k in moves),
+            Gain([inverse], states),
+            Gain([forced], states),
+            Gain([after(self.inputs)], states),
+            Gain((after(item) for item in self.directions if item.any()), states),
+            Gain(map(through, moves), states),
             residual,
-            4 * slack(stop + 16),
+            4 * slack(len(self._system) + 16),
         )
