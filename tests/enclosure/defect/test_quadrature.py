@@ -47,7 +47,7 @@ def _quiet():
 
 
 @pytest.mark.parametrize("scale", [2.0**-600, 2.0**-40, 2.0**-3, 2.0**20])
-@pytest.mark.parametrize("ends", ORDERS)
+@pytest.mark.parametrize("ends", [*ORDERS, ("0.9", "0.901")])
 def test_the_integrals_hold_for_every_order(span, ends, scale):
     order, edges = span(*ends), scale * np.array([0, 1, 2, 3, 3 + 2.0**-40, 6, 7])
     rule = quadrature(edges, order)

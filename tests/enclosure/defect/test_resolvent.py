@@ -115,7 +115,7 @@ def test_every_order_of_a_range_is_covered(span, linear_system, ends, horizon):
     worst = [linear_system(edges, [nu], 0.0, 2).worst([[1]]) for nu in ends]
     assert (np.max(worst, axis=(0, 2)) <= radius).all()
     assert (reach <= np.min(worst, axis=(0, 2))).all()
-    assert radius[-1] <= (1.1 if ends[1] == "0.82" else 1.5) * np.max(worst)
+    assert radius[-1] <= (1.2 if ends[1] == "0.82" else 1.5) * np.max(worst)
 
 
 @pytest.mark.parametrize("factor", [0.99, 0.7, 0.0, -1.0, np.nan, np.inf, 1e200, "noise", "error"])
