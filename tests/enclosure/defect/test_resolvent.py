@@ -3,6 +3,8 @@
 Each test leaves one source of error alone, on a mesh so coarse that it matters.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -105,6 +107,21 @@ def test_every_member_of_the_inclusion_is_covered(span, linear_system, source, s
     assert (most.max(axis=1) <= radius).all()
     assert (reach <= least.min(axis=1)).all()
     assert radius[-1] <= 1.1 * most[-1, -1]
+
+
+@pytest.mark.parametrize("source", ["spread", "swing"])
+def test_an_uncertain_slope_costs_as_much_as_the_defect_it_can_cause(span, source):
+    edges, orders, centre = np.linspace(0, 1, 7), [span("0.6")], np.array([[0.2]])
+    radius, _ = bound(edges, orders, inclusion(edges, centre, defect=1.0, **{source: 0.4}))
+    same, _ = bound(edges, orders, inclusion(edges, centre, defect=1 + 0.4 * radius))
+    assert radius == pytest.approx(same, rel=5e-3)
+
+
+def test_the_error_of_the_quadrature_counts(span):
+    edges = np.linspace(0, 1, 17)
+    rule, problem = quadrature(edges, span("1")), inclusion(edges, np.zeros((1, 1)), defect=1.0)
+    rule = replace(rule, mean=rule.mean / 2, error=rule.error + rule.mean / 2)
+    assert (Resolvent(problem, [rule]).bound(problem)[0][:, 0] >= edges[1:]).all()
 
 
 @pytest.mark.parametrize("horizon", [1e-3, 1e3])
