@@ -54,7 +54,12 @@ def _series(u: TaylorModel, coefficients: Interval, sizes: Array, ratio: Array) 
     tails = above(np.cumsum(terms[-2::-1], axis=0)[::-1] + beyond)  # tails[k]: from term k on
     # The majorant's largest term would hide all of sin(u) or tanh(u) for a small u.
     largest = (coefficients.mag.reshape(count, -1) * powers).max(axis=0, initial=2.0**-700)
-    enough = (tails <= _NEGLIGIBLE * largest) | ~np.isfinite(beyond)
+    negligible = _NEGLIGIBLE * largest
+    if len(u.coefficients) > 1:
+        # Nor need the tail be far below what the basis already loses of u^2.
+        lost = (u.term_sizes * (u.basis.overflows @ u.term_sizes)).sum(axis=0)
+        negligible = negligible + coefficients[2:4].mag.max(axis=0) * lost / 16
+    enough = (tails <= negligible) | ~np.isfinite(beyond)
     kept = min([*np.flatnonzero(enough[1:].all(axis=1)) + 1, count - 2])
     result = _constant(u, coefficients[kept - 1])
     for k in range(kept - 2, -1, -1):

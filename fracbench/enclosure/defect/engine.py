@@ -13,8 +13,8 @@ from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.cover import Cover
 from fracbench.enclosure.defect.checker.equations import Equations
 from fracbench.enclosure.defect.search import cost
-from fracbench.enclosure.defect.search.attempt import attempt
-from fracbench.enclosure.defect.search.goal import Goal, Survey
+from fracbench.enclosure.defect.search.attempt import Attempt, attempt
+from fracbench.enclosure.defect.search.goal import Goal
 from fracbench.enclosure.defect.search.mesh import Timeline
 from fracbench.enclosure.defect.search.plan import Plan
 from fracbench.enclosure.defect.search.rounds import refine_all
@@ -28,11 +28,30 @@ if TYPE_CHECKING:
     from fracbench.enclosure.methods import Mapper
 
 
-def _overestimation(standing: Standing, survey: Survey) -> float | None:
-    """The largest ratio of summed outer to summed inner widths, over the uncertain quantities."""
-    outer, inner = (
-        widths[~survey.certain].sum(axis=1) for widths in (standing.outer, standing.inner)
-    )
+def _first_plan(box: Box, timeline: Timeline, step: float | None) -> Plan:
+    basis = first_basis(box)
+    most = cost.most_cells(box, basis)
+    if step is not None and step * most < timeline.end:
+        raise InputError(
+            f"step: {step:g} cuts the horizon into more than the {most:,} cells that method defect "
+            f"allows for this case. Use {1.01 * timeline.end / most:.3g} or more, or set a "
+            "tolerance and leave the step to the method."
+        )
+    lowest = float(min(box.ranges[key].low for key in box.equations.order_keys))
+    return Plan(box, timeline.mesh(lowest, step), basis)
+
+
+def _why_stopped(attempts: list[Attempt]) -> tuple[str, str]:
+    lost = [item.draft.plan.lost for item in attempts if item.draft and item.draft.plan.lost]
+    if lost:
+        return reasons.lost(*min(lost, key=lambda item: item[1]))
+    last = min(attempts, key=lambda item: item.reached)
+    return (reasons.stopped if last.draft else reasons.lost)(last.obstacle, last.reached)
+
+
+def _overestimation(standing: Standing) -> float | None:
+    """The largest ratio of summed outer to summed inner widths, among quantities that have one."""
+    outer, inner = (x[~standing.pinned].sum(axis=1) for x in (standing.outer, standing.inner))
     ratios = above(above(outer) / inner)
     return float(ratios.max()) if ratios.size and np.isfinite(ratios).all() else None
 
@@ -50,40 +69,21 @@ def enclose_defect(
     equations = Equations(case)
     timeline = Timeline.of(equations)
     box = Box(equations, equations.ranges, monotone=bool(equations.disturbances))
-    basis = first_basis(box)
-    most = cost.most_cells(box, basis)
-    if step is not None and step * most < timeline.end:
-        raise InputError(
-            f"step: {step:g} cuts the horizon of {case.name} into more than the {most:,} cells "
-            f"that method defect allows for it. Use {1.01 * timeline.end / most:.3g} or more, or "
-            "set a tolerance and leave the step to the method."
-        )
     goal = Goal.of(box, timeline, times, tolerance)
-    lowest = float(min(box.ranges[key].low for key in equations.order_keys))
-    first = attempt(Plan(box, timeline.mesh(lowest, step), basis), goal, None)
+    first = attempt(_first_plan(box, timeline, step), goal, None)
     if first.draft is None:
-        return refusal(case, "defect", *reasons.stopped(first.obstacle, 0.0))
-    survey = first.draft.survey
-    standing, work = refine_all(first, goal, survey, mapper)
+        return refusal(case, "defect", *_why_stopped([first]))
+    standing, work = refine_all(first, goal, first.draft.survey, mapper)
+    if not standing.reached:
+        return refusal(case, "defect", *_why_stopped(standing.attempts))
 
+    complete, ratio = standing.reached == timeline.end, _overestimation(standing)
+    within = standing.pinned.all() or (ratio is not None and ratio <= 1 + goal.share)
+    met = bool(complete and standing.overshoots.max() <= 1 and within)
     reason = advice = None
-    last = min(standing.attempts, key=lambda item: item.reached)
-    complete = standing.reached == timeline.end
     if not complete:
-        lost = [
-            item.draft.plan.lost
-            for item in standing.attempts
-            if item.draft and item.draft.plan.lost
-        ]
-        where = min(lost, key=lambda item: item[1]) if lost else (last.obstacle, last.reached)
-        reason, advice = reasons.stopped(*where, lost=bool(lost))
-        if not standing.reached:
-            return refusal(case, "defect", reason, advice)
-    ratio = _overestimation(standing, survey)
-    met = complete and standing.overshoots.max() <= 1
-    if met and not survey.certain.all():
-        met = ratio is not None and ratio <= 1 + goal.share
-    if complete and not met:
+        reason, advice = _why_stopped(standing.attempts)
+    elif not met:
         reason, advice = reasons.loose(ratio, float(standing.outer.max()), tolerance)
 
     pieces = [item.piece for item in standing.attempts if item.piece]
@@ -101,7 +101,7 @@ def enclose_defect(
         reason=reason,
         advice=advice,
         tolerance=tolerance if goal.absolute else goal.share,
-        tolerance_met=None if goal.absolute and tolerance is None else bool(met),
+        tolerance_met=None if goal.absolute and tolerance is None else met,
         overestimation=ratio,
         statistics={
             "boxes": len(pieces),

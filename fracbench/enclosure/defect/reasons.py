@@ -27,10 +27,13 @@ _OBSTACLES = {
 }
 
 
-def stopped(obstacle: str | None, time: float, *, lost: bool = True) -> tuple[str, str]:
-    """For a proof that ends early, or a solution that the solver has `lost`."""
-    if lost:
-        return _LOST[obstacle or "blow-up"].format(time=time), f"check the model, or {_SHORTEN}"
+def lost(cause: str | None, time: float) -> tuple[str, str]:
+    """For a solution that the solver could not follow."""
+    return _LOST[cause or "blow-up"].format(time=time), f"check the model, or {_SHORTEN}"
+
+
+def stopped(obstacle: str | None, time: float) -> tuple[str, str]:
+    """For a proof that ends before its guess does."""
     reason, advice = _OBSTACLES[obstacle or "growth"]
     return reason.format(time=time), advice
 

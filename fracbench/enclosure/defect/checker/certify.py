@@ -26,7 +26,7 @@ from fracbench.enclosure.defect.search.supersolution import propose
 
 _MOST_TRIALS = 10
 _HOPELESS = 30.0
-"""A first bound this far beyond its trial radius gets one more trial, unless there are signals."""
+"""A first bound this far beyond its trial radius gets one more trial, but for signals or jumps."""
 
 
 class Effort(IntEnum):
@@ -141,7 +141,7 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
         finite = leading(np.isfinite(radius).all(axis=1))
         if cells == parents.size or (idle >= 2 and cells == finite) or idle >= 4:
             break
-        if hopeless and attempt >= 1 and not box.signals:
+        if hopeless and attempt >= 1 and not (box.signals or box.equations.untimed):
             break
         trial = _next_trial(trial, radius[:finite], attempt, gently=bool(box.signals))
 

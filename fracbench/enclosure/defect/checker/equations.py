@@ -133,13 +133,3 @@ class Equations:
         ranges = case.constants() | case.disturbances
         self.ranges = {key: span for key, span in ranges.items() if key in used}
         """Everything that has an effect, by key."""
-
-        # The rest only steers the search.
-        self.linear = self._is_linear(self.rhs, self.jacobian)
-        self.linear_outputs = self._is_linear(self.outputs, self.output_slopes)
-        varying = [node for node in postorder(self.rhs.exprs) if node.args and node.names]
-        self.operations = len(varying)
-
-    def _is_linear(self, formulas: Formulas, slopes: Slopes) -> bool:
-        exprs = [*slopes.entries.values(), *(s.argument for s in formulas.switches.values())]
-        return not any(expr.names & set(self.states) for expr in exprs)

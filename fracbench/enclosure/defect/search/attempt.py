@@ -10,7 +10,7 @@ from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Certificate, certify
 from fracbench.enclosure.defect.checker.cover import at_times
 from fracbench.enclosure.defect.checker.piece import Piece
-from fracbench.enclosure.defect.search import cost, edges, terms
+from fracbench.enclosure.defect.search import cost, edges
 from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.plan import Draft, Plan, make_draft
 from fracbench.enclosure.defect.search.refine import refine, worst_excess
@@ -51,55 +51,53 @@ def _certify(draft: Draft, goal: Goal) -> tuple[Draft, Array, Certificate, float
     return replace(draft, plan=plan), mesh, certificate, work
 
 
-@np.errstate(all="ignore")
-def attempt(plan: Plan, goal: Goal, survey: Survey | None) -> Attempt:
-    """Improve the plan until its defect is promising, then prove what it gives."""
-    work = 0.0
-    shape = (2, len(plan.box.equations.case.quantities), goal.times.size)
-    outer, inner = np.full(shape, np.inf), np.full(shape, -np.inf)
-    for drafts_left in reversed(range(_MOST_DRAFTS)):
+def _best_draft(plan: Plan, goal: Goal, survey: Survey | None) -> tuple[Draft | str, float]:
+    """Improve the plan until its defect is promising."""
+    work, drafts = 0.0, 0
+    while True:
         draft = make_draft(plan, goal, survey)
         if isinstance(draft, str):
-            return Attempt(None, None, draft, outer, inner, plan.mesh, work)
-        work += draft.work
-        unsurveyed = survey is None and plan.box.signals
-        if not drafts_left or unsurveyed or worst_excess(draft, goal) <= _PROMISING:
-            break
+            return draft, work
+        work, drafts = work + draft.work, drafts + 1
+        # Samples do not show the effect of signals, so the first proof has to.
+        blind = survey is None and plan.box.signals
+        if drafts == _MOST_DRAFTS or blind or worst_excess(draft, goal) <= _PROMISING:
+            return draft, work
         better = refine(draft, goal)
         work += better.work
-        if better.plan.same_as(draft.plan):
-            break
+        if better.splits or better.plan.same_as(draft.plan):
+            return draft, work
         plan = better.plan
-        if better.splits:
-            break
 
-    assert isinstance(draft, Draft)
+
+@np.errstate(all="ignore")
+def attempt(plan: Plan, goal: Goal, survey: Survey | None) -> Attempt:
+    """Prove what a plan gives. Without a survey, make one."""
+    shape = (2, len(plan.box.equations.case.quantities), goal.times.size)
+    outer, inner = np.full(shape, np.inf), np.full(shape, -np.inf)
+    draft, work = _best_draft(plan, goal, survey)
+    if isinstance(draft, str):
+        return Attempt(None, None, draft, outer, inner, plan.mesh, work)
+
     draft, mesh, certificate, spent = _certify(draft, goal)
-    box = plan.box
-    if box.monotone and certificate.signs is None and not edges.coupled(draft):
-        sharper = replace(
-            draft, plan=replace(draft.plan, sharp=True, density=edges.DENSER * plan.density)
-        )
-        draft, mesh, certificate, more = _certify(sharper, goal)
-        spent += more
     work += spent
-    if box.monotone and certificate.signs is None:
-        box = replace(box, monotone=False)
-        fresh = attempt(
-            Plan(box, plan.mesh, terms.first_basis(box), plan.degree, depth=plan.depth),
-            goal,
-            survey,
+    if plan.box.monotone and certificate.signs is None and not edges.coupled(draft):
+        draft, mesh, certificate, spent = _certify(
+            replace(draft, plan=edges.denser(draft.plan)), goal
         )
+        work += spent
+    if plan.box.monotone and certificate.signs is None:
+        fresh = attempt(draft.plan.afresh(replace(plan.box, monotone=False)), goal, survey)
         return replace(fresh, work=fresh.work + work)
 
-    piece = Piece(box, draft.plan.mesh, draft.defect.curve, certificate)
+    piece = Piece(draft.defect.box, draft.defect.mesh, draft.defect.curve, certificate)
     proven = goal.times <= piece.reached
     if proven.any():
         found = at_times(piece, goal.times[proven], goal.precision)
         outer[..., proven], inner[..., proven] = found.outer, found.inner
-    if survey is None and box.signals and proven.any():
-        spread = np.nan_to_num(outer.sum(axis=0)[:, proven], posinf=0.0)
+    if survey is None and plan.box.signals and proven.any():
+        widths = np.nan_to_num(outer.sum(axis=0)[:, proven], posinf=0.0)
         # A first, crude proof can be far too wide at late times.
-        spread = np.minimum(spread / 2, 50 * spread[:, :3].max(axis=1, keepdims=True))
-        draft = replace(draft, survey=draft.survey.widened(goal.times[proven], spread))
+        widths = np.minimum(widths / 2, 50 * widths[:, :3].max(axis=1, keepdims=True))
+        draft = replace(draft, survey=draft.survey.widened(goal.times[proven], widths))
     return Attempt(draft, piece, certificate.obstacle, outer, inner, mesh, work)

@@ -7,6 +7,9 @@ same input gives the same tube on a busy machine.
 from fracbench.arithmetic.taylor.basis import Basis
 from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.certify import Effort
+from fracbench.enclosure.defect.search import traits
+from fracbench.enclosure.defect.search.march import shares_matrix
+from fracbench.enclosure.defect.search.terms import sample_size
 
 DEFAULT_BUDGET = 4.0
 TOLERANCE_BUDGET = 30.0
@@ -19,9 +22,11 @@ PARTIAL_BUDGET = 1.5
 MOST_REFINED_CELLS = 4_000
 """Refinement adds no cells to a mesh of this size."""
 MOST_RESOLVENT_SIZE = 2_400
-"""Cells times states. The resolvent holds about twelve square matrices of this size."""
+"""Cells times states. The resolvent holds about eight square matrices of this size."""
 _MOST_CELLS = 100_000
+_FEWEST_TERMS = 60
 _MOST_TERMS = 260
+_MOST_PRODUCTS = 3e4
 _MOST_COEFFICIENTS = 6e6
 
 
@@ -34,19 +39,21 @@ def most_terms(box: Box, cells: int, degree: int) -> int:
     """The largest basis that time and memory allow."""
     unknowns = len(box.equations.states) * degree
     by_memory = min(_MOST_COEFFICIENTS / (cells * unknowns), 1e7 / unknowns**2)
-    return int(min(_MOST_TERMS, by_memory))
+    by_time = (_MOST_PRODUCTS / max(traits.workload(box.equations)[1], 1)) ** (2 / 3)
+    return int(min(_MOST_TERMS, by_memory, max(by_time, _FEWEST_TERMS)))
 
 
 def of_draft(box: Box, cells: int, degree: int, basis: Basis) -> float:
     """Solving, and bounding the defect."""
-    equations = box.equations
-    states, newton = len(equations.states), 1 if equations.linear else 3
-    member = states * 2e-6 + newton * (
-        1e-8 * (states * degree) ** 2 + 3e-11 * (states * degree) ** 3
-    )
-    products = equations.operations * degree * basis.size**1.5 * 1e-8
-    cell = 1e-4 + newton * (5e-5 + 2e-6 * equations.operations) + 2 * basis.size * member + products
-    return float(3e-3 + 1e-4 * equations.operations + cells * cell)
+    states, (operations, products) = len(box.equations.states), traits.workload(box.equations)
+    members, unknowns = sample_size(basis), states * degree
+    steps = 1 if traits.linear(box.equations) else 3
+    member = 1e-8 * unknowns**2
+    if shares_matrix(members, unknowns):
+        steps, member = 7, 1e-8 * unknowns
+    solving = steps * (4e-5 + 2e-6 * operations + members * member) + members * states * 2e-6
+    expanding = 3e-8 * products * degree * basis.size**1.5 + 2e-6 * states * basis.size
+    return float(3e-3 + 1e-4 * operations + 3e-4 * products + cells * (1e-4 + solving + expanding))
 
 
 def of_certificate(box: Box, cells: int, basis: Basis, effort: Effort, passes: int) -> float:
@@ -54,6 +61,6 @@ def of_certificate(box: Box, cells: int, basis: Basis, effort: Effort, passes: i
     states = len(box.equations.states)
     size = cells * states if effort == Effort.RESOLVENT else 0
     cell = 1e-4 * min(1 + effort, 2) + 1e-5 * states + 1e-8 * states**3
-    each = 2e-3 + 2e-4 * box.equations.operations + cells * cell + 4e-8 * size**2
-    once = 5e-3 + 1e-7 * cells * states * basis.size + 1e-7 * size**2 + 4e-11 * size**3
+    each = 2e-3 + 2e-4 * traits.workload(box.equations)[0] + cells * cell + 2e-8 * size**2
+    once = 5e-3 + 1e-7 * cells * states * basis.size + 1e-7 * size**2 + 3e-11 * size**3
     return float(once + passes * each)

@@ -1,5 +1,7 @@
 """The error mesh, and the first choice of a way to bound the error."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fracbench.arithmetic.interval import Interval
@@ -9,7 +11,7 @@ from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.monotone import orientation
 from fracbench.enclosure.defect.search import cost
 from fracbench.enclosure.defect.search.mesh import subdivide
-from fracbench.enclosure.defect.search.plan import Draft
+from fracbench.enclosure.defect.search.plan import Draft, Plan
 
 DENSER = 2.5
 """The factor by which the error mesh is refined."""
@@ -18,6 +20,11 @@ _GROWTH_PER_CELL = 0.15
 _CELLS = {Effort.COMPONENTWISE: 0, Effort.EIGENVECTORS: 48, Effort.RESOLVENT: 256}
 _TOLERABLE_GROWTH = 4.0
 """The logarithm of the amplification that a smaller defect makes up for more cheaply."""
+
+
+def denser(plan: Plan) -> Plan:
+    """The plan with a finer error mesh and sharper ranges."""
+    return replace(plan, density=DENSER * plan.density, sharp=True)
 
 
 def coupled(draft: Draft) -> bool:

@@ -21,6 +21,8 @@ _NARROW = 0.02
 """At those times a range counts as at least this share of its average width."""
 _UNMOVED = 1e-3
 """A state that the uncertainty does not move counts as this share of its magnitude wide."""
+_UNMOVED_OUTPUT = 0.1
+"""The same for an output. A conserved sum gathers the errors of all its states."""
 _ROUNDING = 1e-10
 """Widths below this share of a quantity's largest magnitude are rounding noise."""
 _NEIGHBOURS = 16
@@ -97,8 +99,7 @@ class Goal:
         relative = np.maximum(self.share * widths, _ROUNDING * magnitudes)
         certain = (DEFAULT_PRECISION if self.absolute else _UNMOVED * self.share) * magnitudes
         if not self.absolute:
-            # Such an output, a conserved sum for one, is as tight as its states let it be.
-            certain[survey.states :] = np.inf
+            certain[survey.states :] *= _UNMOVED_OUTPUT / _UNMOVED
         return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-100)
 
     def expected(self, survey: Survey, times: Array) -> Array:

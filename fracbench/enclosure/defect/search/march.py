@@ -12,6 +12,7 @@ from fracbench.arithmetic.taylor import chebyshev
 from fracbench.enclosure.defect.checker import radau
 from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.kernel import Modes, accuracy_for
+from fracbench.enclosure.defect.search import traits
 from fracbench.model.evaluate import compile_floats
 
 _NEWTON_STEPS = 12
@@ -78,7 +79,7 @@ class March:
             key: compile_floats([item.argument]) for key, item in equations.rhs.switches.items()
         }
         self.shared = shares_matrix(len(points), len(self.x) * degree)
-        self.failure = "blow-up"
+        self.linear, self.failure = traits.linear(equations), "blow-up"
 
     def attempt(self, start: float, end: float) -> Array | None:
         """The slopes on one more cell; None if Newton's method fails."""
@@ -138,7 +139,7 @@ class March:
         y, last = np.zeros((states, members, self.degree)), math.inf
         floor = 1e-6 * np.abs(self.x).max(axis=1) + 1e-300
         for count in range(_SHARED_STEPS if shared else _NEWTON_STEPS):
-            fresh = not shared or count < (1 if self.equations.linear else 2)
+            fresh = not shared or count < (1 if self.linear else 2)
             residual, slopes = self._residual(y, slopes=fresh)
             if shared:
                 if fresh:
@@ -154,7 +155,7 @@ class March:
             if not largest < _LARGEST:
                 self.failure = "domain" if np.isnan(residual).any() else "blow-up"
                 return None
-            if self.equations.linear and not shared:
+            if self.linear and not shared:
                 return y
             step = float((np.abs(change).max(axis=(1, 2)) / (sizes + floor + 1e-9 * largest)).max())
             # The next step would be smaller by about the factor just seen.

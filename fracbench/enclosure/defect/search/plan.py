@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,9 @@ from fracbench.enclosure.defect.checker.inclusion import linearize
 from fracbench.enclosure.defect.search import cost, terms
 from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.solver import Solutions, solve
+from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import compile_floats
+from fracbench.model.expression import Expr, name
 
 _KEPT_SHARE = 0.95
 """Of the time until a solution is lost. The rest would cost much and prove little."""
@@ -44,6 +47,11 @@ class Plan:
     """Why and when the solver lost a solution, if the mesh was cut short for that."""
     depth: int = 0
     """How often the box has been halved."""
+
+    def afresh(self, box: Box) -> Plan:
+        """The same mesh for a box with other variables."""
+        basis = terms.first_basis(box)
+        return Plan(box, self.mesh, basis, self.degree, lost=self.lost, depth=self.depth)
 
     def same_as(self, other: Plan) -> bool:
         """Whether both lead to the same proof."""
@@ -83,16 +91,25 @@ class Draft:
         return lasting * (cells < self.regular), local * (cells < self.regular)
 
 
-def _quantities(box: Box, points: Array, solutions: Solutions) -> Array:
-    """The states and outputs at [quantity, node, member]."""
+def _along(exprs: Iterable[Expr], box: Box, points: Array, solutions: Solutions) -> Array:
+    """Expressions of the case at [expression, node, member]; 0 where they are undefined."""
     equations, states = box.equations, solutions.values.transpose(1, 0, 2)
     constants = {key: float(span.mid) for key, span in equations.case.parameters.items()}
     names = constants | box.values(points) | dict(zip(equations.states, states, strict=True))
-    outputs = compile_floats(equations.case.outputs.values())(
-        names | {"t": solutions.mesh[:, None]}
-    )
-    values = np.array([*states, *outputs])
+    values = np.array(compile_floats(exprs)(names | {"t": solutions.mesh[:, None]}))
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def _magnitudes(box: Box, points: Array, solutions: Solutions, values: Array) -> Array:
+    """The size of each quantity; for an output that cancels, that of the terms that do."""
+    magnitudes, states = np.abs(values).max(axis=(1, 2)), box.equations.states
+    for k, expr in enumerate(box.equations.case.outputs.values(), len(states)):
+        slopes = _along((differentiate(expr, key) for key in states), box, points, solutions)
+        largest = np.median(np.abs(slopes * values[: len(states)]).max(axis=0))
+        magnitudes[k] = max(magnitudes[k], largest)
+    # What is zero all along may still take on the errors of the others.
+    scale = magnitudes[: len(states)].max()
+    return np.where(magnitudes > 1e-15 * scale, magnitudes, scale)
 
 
 def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
@@ -113,9 +130,10 @@ def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
     projection = terms.projection(basis, points)
     defect = bound_defect(box, Guess(mesh, basis, solutions.slopes @ projection))
 
-    values = _quantities(box, points, solutions)
+    quantities = [*map(name, box.equations.states), *box.equations.case.outputs.values()]
+    values = _along(quantities, box, points, solutions)
     if survey is None:
-        magnitudes = np.abs(values).max(axis=(1, 2))
+        magnitudes = _magnitudes(box, points, solutions, values)
         survey = Survey(mesh, np.ptp(values, axis=2), magnitudes, len(defect.curve))
     checked = goal.timeline.ages(mesh) >= min(goal.times[0], mesh[-1]) / 2
     sizes = np.abs(values @ projection) / goal.expected(survey, mesh)[:, :, None]

@@ -137,7 +137,7 @@ def refine(draft: Draft, goal: Goal, misfit: float = 0.0) -> Refinement:
             basis, _ = forecast.basis_omitting(target, min(old.basis.size, most // 2), prune=True)
         splits = 2 if misfit > 30 else 1
         return Refinement(replace(plan, basis=basis, pruned=True, misfit=np.inf), splits, work)
-    before = misfit / old.strictness if old.pruned else np.inf
+    before = misfit / old.strictness if basis.size > 1.5 * old.basis.size else np.inf
     return Refinement(replace(plan, basis=basis, pruned=True, misfit=before), 0, work)
 
 

@@ -35,13 +35,16 @@ def _advance(
     return attempts, work + sum(item.work for item in attempts)
 
 
-def _budget(best: Standing, current: Standing, goal: Goal) -> float:
+def _budget(best: Standing, current: Standing, goal: Goal, idle: int) -> float:
     if any(item.draft and item.draft.plan.lost for item in current.attempts):
         return cost.PARTIAL_BUDGET
-    budget = cost.DEFAULT_BUDGET if goal.tolerance is None else cost.TOLERANCE_BUDGET
-    if best.reached < goal.timeline.end or (best.score - 1) * goal.share > _USEFUL:
-        return max(budget, cost.COMPLETION_BUDGET)
-    return budget
+    complete = best.reached == goal.timeline.end
+    if complete and idle >= _PATIENCE / 2:
+        return cost.DEFAULT_BUDGET
+    if goal.tolerance is not None:
+        return cost.TOLERANCE_BUDGET
+    useful = complete and best.score * goal.share <= _USEFUL
+    return cost.DEFAULT_BUDGET if useful else cost.COMPLETION_BUDGET
 
 
 def refine_all(
@@ -60,10 +63,10 @@ def refine_all(
         failing.sort(key=lambda task: (-urgency[task[0]], task[0].reached))
         # Boxes that are far less to blame can wait: the inner range may yet clear them.
         failing = [task for task in failing if urgency[task[0]] >= urgency[failing[0][0]] / 4]
-        budget = _budget(best, current, goal)
-        forecast = work + np.cumsum([2 * item.work for item, _ in failing])
+        budget = _budget(best, current, goal, idle)
+        forecast = work + np.cumsum([2.5 * item.work for item, _ in failing])
         tasks = failing[: np.count_nonzero(forecast <= budget)]
-        if not tasks and best.reached < goal.timeline.end and work < budget:
+        if not tasks and best.reached < goal.timeline.end and work < budget / 2:
             tasks = failing[:1]
         if not tasks:
             break

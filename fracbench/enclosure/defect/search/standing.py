@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracbench.arithmetic.rounding import Array, down, up
+from fracbench.arithmetic.rounding import Array, Mask, down, up
 from fracbench.enclosure.defect.search.attempt import Attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
 
@@ -24,11 +24,13 @@ class Standing:
     urgencies: Array
     """For each attempt, its overshoot on average over time."""
     score: float
-    """The mean overshoot in time of the worst quantity."""
+    """By how much the worst quantity overshoots, on average over time; 0 if the goal is met."""
     times: Array
     outer: Array
     inner: Array
     """Proven widths at [quantity, checked time]."""
+    pinned: Mask
+    """The quantities that are proven to be within the goal's limit on an absolute width."""
 
     @property
     def reached(self) -> float:
@@ -38,7 +40,7 @@ class Standing:
         """Whether this gets further, or as far and closer to the goal."""
         if self.reached != other.reached:
             return self.reached > other.reached * (1 + margin / 10)
-        return self.score - 1 < (other.score - 1) * (1 - margin) or self.overshoots.max() <= 1
+        return self.score < other.score * (1 - margin) or self.overshoots.max() <= 1
 
 
 def stand(attempts: list[Attempt], goal: Goal, survey: Survey) -> Standing:
@@ -52,23 +54,27 @@ def stand(attempts: list[Attempt], goal: Goal, survey: Survey) -> Standing:
     outer = up(bounds.max(axis=0).sum(axis=0))
     inner = np.maximum(down(attained.sum(axis=0)), 0.0)
 
-    # A crude tube proves no inner width, so the survey stands in for steering.
-    guessed = np.fmin(interpolate(goal.times[checked], survey.nodes, survey.widths), outer)
-    allowed = goal.allowed(survey, np.maximum(inner, guessed / 4), goal.asked[checked])
+    # A crude tube proves no inner width, so the survey stands in. It is capped so that a tube
+    # within what is allowed has an inner width above it.
+    guessed = interpolate(goal.times[checked], survey.nodes, survey.widths) / 4
+    widths = np.maximum(inner, np.fmin(guessed, outer / (2 + 2 * goal.share)))
+    allowed = goal.allowed(survey, widths, goal.asked[checked])
     excess = np.where(survey.certain[:, None], outer, outer - inner) / allowed
-    excess = np.where(np.isfinite(outer), excess, _UNBOUNDED)
+    excess = np.where(np.isfinite(excess), excess, _UNBOUNDED)
     # A box is to blame where the hull fails and it takes more than half of what is allowed.
-    own = 2 * np.nan_to_num(bounds - attained, nan=np.inf).max(axis=1) / allowed
+    own = np.nan_to_num(2 * (bounds - attained).max(axis=1) / allowed, nan=np.inf)
     blame = np.maximum(np.minimum(own, 2 * excess), excess * (own == own.max(axis=0)))
     blame = np.where(excess > 1, blame, 0.0)
-    short = np.array([item.reached < limit for item in attempts])
-    overshoots = np.where(short, np.inf, blame.max(axis=(1, 2), initial=0.0))
     # Times weigh in by their width, as in the reported ratio, and a little by themselves.
-    weights = np.nan_to_num(allowed / allowed.sum(axis=1, keepdims=True)) + 0.01 / max(
-        allowed.shape[1], 1
-    )
-    urgencies = np.where(short, np.inf, (blame * weights).sum(axis=2).max(axis=1))
-    score = 1 + (np.maximum(excess - 1, 0) * weights).sum(axis=1).max() if checked.any() else np.inf
+    weights = np.nan_to_num(allowed / allowed.sum(axis=1, keepdims=True)) + 0.01 / goal.times.size
+    short = np.array([item.reached < limit for item in attempts])
     return Standing(
-        attempts, overshoots, urgencies, float(score), goal.times[checked], outer, inner
+        attempts,
+        np.where(short, np.inf, blame.max(axis=(1, 2), initial=0.0)),
+        np.where(short, np.inf, (blame * weights).sum(axis=2).max(axis=1)),
+        float((np.maximum(excess - 1, 0) * weights).sum(axis=1).max() if checked.any() else np.inf),
+        goal.times[checked],
+        outer,
+        inner,
+        survey.certain & (excess <= 1).all(axis=1),
     )

@@ -10,7 +10,7 @@ from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.cover import at_times
 from fracbench.enclosure.defect.checker.piece import Piece
-from fracbench.enclosure.defect.search import edges, terms
+from fracbench.enclosure.defect.search import edges
 from fracbench.enclosure.defect.search.attempt import Attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.plan import Draft, Plan
@@ -20,6 +20,8 @@ _AMPLIFIED = 200.0
 """An error this much above what the allowance expects calls for a sharper bound."""
 _HOPELESS = 1e6
 """No smaller defect makes up for this amplification."""
+_ORDER_SPREAD = 2.5
+"""The most that the radius of an order times |log t| may be."""
 _SIGN_SPLITS = 4
 """How often a box is halved in the hope that its disturbances then act in one direction."""
 
@@ -36,11 +38,7 @@ def _overshoots(piece: Piece, radius: Array, goal: Goal, survey: Survey) -> Arra
     return np.asarray(np.where(np.isfinite(lost), lost, 0.0).max(axis=1))
 
 
-def _denser(plan: Plan) -> Plan:
-    return replace(plan, density=edges.DENSER * plan.density, sharp=True)
-
-
-def _for_signals(draft: Draft, last: Attempt, ceiling: Effort) -> list[Plan]:
+def _for_signals(draft: Draft, last: Attempt, goal: Goal, ceiling: Effort) -> list[Plan]:
     """For a tube whose bound on the disturbances' effect is what falls short."""
     plan = draft.plan
     equations = plan.box.equations
@@ -48,15 +46,23 @@ def _for_signals(draft: Draft, last: Attempt, ceiling: Effort) -> list[Plan]:
     signed_by_state = any(slope.names & set(equations.states) for slope in slopes)
     divisible = plan.basis.variables and plan.depth < _SIGN_SPLITS
     if signed_by_state and divisible and not edges.coupled(draft):
-        boxes = [replace(half.box, monotone=True) for half in split(draft, plan, curved=False)]
-        return [Plan(box, plan.mesh, terms.first_basis(box), depth=plan.depth + 1) for box in boxes]
+        halves = split(draft, plan, curved=False)
+        return [half.afresh(replace(half.box, monotone=True)) for half in halves]
     if plan.effort < ceiling:
         return [replace(plan, effort=ceiling, sharp=True)]
-    if not edges.at_most_density(draft, last.edges) and not plan.basis.variables:
-        return [_denser(_denser(plan))]
-    if plan.density < edges.DENSER and plan.depth >= _SIGN_SPLITS / 2:
-        return [_denser(plan)]
-    return split(draft, plan, curved=False)
+    if not edges.at_most_density(draft, last.edges):
+        return [edges.denser(edges.denser(plan))]
+    # At this density each box is costly, and halving it gains little.
+    return [plan] if goal.tolerance is None else split(draft, plan, curved=False)
+
+
+def _for_wide_order(plan: Plan) -> list[Plan]:
+    """Halves in an order over whose range t^nu varies too much for a polynomial; or none."""
+    box, span = plan.box, np.abs(np.log(plan.mesh[[1, -1]])).max()
+    key = max(box.equations.order_keys, key=lambda key: box.ranges[key].radius)
+    if float(box.ranges[key].radius) * span < _ORDER_SPREAD:
+        return []
+    return [replace(plan, box=half, depth=plan.depth + 1) for half in box.halves(key)]
 
 
 def _for_domain(draft: Draft, last: Attempt, goal: Goal) -> list[Plan]:
@@ -69,7 +75,7 @@ def _for_domain(draft: Draft, last: Attempt, goal: Goal) -> list[Plan]:
     else:
         mesh = goal.timeline.refined(plan.mesh, np.where(failed, 4.0, 1.0))
     finer = replace(plan, mesh=mesh, sharp=True, strictness=4 * plan.strictness)
-    return split(draft, finer, curved=False) if plan.sharp else [_denser(finer)]
+    return split(draft, finer, curved=False) if plan.sharp else [edges.denser(finer)]
 
 
 @np.errstate(all="ignore")
@@ -84,6 +90,9 @@ def follow_up(
     if last.obstacle not in (None, "growth"):
         return _for_domain(draft, last, goal), 0.0
 
+    if last.obstacle and (halves := _for_wide_order(plan)):
+        return halves, 0.0
+
     # How far the defect takes the tube from the goal, and how far the outputs' own expansion does.
     misfit = 0.0
     if last.obstacle:
@@ -96,7 +105,7 @@ def follow_up(
         misfit = float(exact[states:].max(initial=0.0))
     ceiling = Effort.RESOLVENT if edges.resolvent_fits(draft) else Effort.EIGENVECTORS
     if plan.box.signals and not last.obstacle and max(error, misfit) < overshoot / 4:
-        return _for_signals(draft, last, ceiling), 0.0
+        return _for_signals(draft, last, goal, ceiling), 0.0
 
     defect = max(worst_excess(draft, goal), 1e-12)
     amplification = error * plan.strictness / defect
@@ -106,7 +115,7 @@ def follow_up(
     if amplification > _AMPLIFIED and plan.effort < ceiling and edges.coupled(draft):
         plan, factor = replace(plan, effort=Effort(plan.effort + 1), sharp=True), 20.0
     elif amplification > 20 * _AMPLIFIED and densify:
-        plan, factor = _denser(plan), min(factor, 300.0)
+        plan, factor = edges.denser(plan), min(factor, 300.0)
     elif amplification > _HOPELESS and plan.basis.variables:
         return split(draft, replace(plan, sharp=True), curved=False), 0.0
 

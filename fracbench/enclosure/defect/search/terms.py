@@ -12,6 +12,7 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.arithmetic.taylor.basis import Basis
 from fracbench.enclosure.defect.checker.box import Box
+from fracbench.enclosure.defect.search import traits
 
 Term = tuple[int, ...]
 
@@ -25,7 +26,7 @@ _UNSEEN_DECAY = 0.1
 def superposed(box: Box) -> list[int]:
     """The variables in which every quantity is jointly affine: a linear system's initial values."""
     equations = box.equations
-    if not (equations.linear and equations.linear_outputs) or box.signals:
+    if not (traits.linear(equations) and traits.linear_outputs(equations)) or box.signals:
         return []
     return [j for j, key in enumerate(box.variables) if key in equations.initial_keys]
 
@@ -51,11 +52,14 @@ def first_basis(box: Box) -> Basis:
     return _basis(list(dict.fromkeys(terms)))
 
 
+def sample_size(basis: Basis) -> int:
+    """How many members a fit takes."""
+    return int(1.6 * basis.size) + 8 if basis.variables else 1
+
+
 def sample(basis: Basis) -> Array:
     """Rows of theta for a well-conditioned fit: shuffled Chebyshev nodes in each variable."""
-    if not basis.variables:
-        return np.zeros((1, 0))
-    count = int(1.6 * basis.size) + 8
+    count = sample_size(basis)
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     return np.random.default_rng(0).permuted(np.tile(nodes, (basis.variables, 1)), axis=1).T
 

@@ -1,0 +1,42 @@
+"""What the search can tell from the form of the equations."""
+
+from fracbench.enclosure.defect.checker.equations import Equations, Formulas, Slopes
+from fracbench.model.expression import Expr, postorder
+
+_SERIES_PRODUCTS = 10
+
+
+def _is_linear(formulas: Formulas, slopes: Slopes, states: list[str]) -> bool:
+    exprs = [*slopes.entries.values(), *(item.argument for item in formulas.switches.values())]
+    return all(expr.names.isdisjoint(states) for expr in exprs)
+
+
+def linear(equations: Equations) -> bool:
+    """Whether the right-hand sides are affine in the states."""
+    return _is_linear(equations.rhs, equations.jacobian, equations.states)
+
+
+def linear_outputs(equations: Equations) -> bool:
+    """Whether the outputs are."""
+    return _is_linear(equations.outputs, equations.output_slopes, equations.states)
+
+
+def _products(node: Expr, states: list[str]) -> float:
+    """About how many products of full Taylor models one operation takes."""
+    first, last = (not arg.names.isdisjoint(states) for arg in (node.args[0], node.args[-1]))
+    if node.op in ("add", "sub", "neg") or not (first or last):
+        return 0.1
+    if node.op == "mul" or (node.op == "div" and not last):
+        return 1.0 if first and last else 0.3
+    exponent = node.args[-1].value
+    if node.op == "pow" and exponent.denominator == 1 and exponent > 0:
+        return exponent.numerator.bit_length()
+    if node.op in ("abs", "min", "max"):
+        return 2.0
+    return _SERIES_PRODUCTS * (2 if node.op == "tanh" or (node.op == "pow" and last) else 1)
+
+
+def workload(equations: Equations) -> tuple[int, float]:
+    """The operations in the right-hand sides, and the products that their expansion takes."""
+    nodes = [node for node in postorder(equations.rhs.exprs) if node.args and node.names]
+    return len(nodes), sum(_products(node, equations.states) for node in nodes)
