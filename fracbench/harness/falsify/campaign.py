@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fracbench.enclosure.methods import DEFAULT_METHOD, check_method
 from fracbench.harness.falsify.example import Finding
 from fracbench.harness.falsify.search import (
+    GENERATORS,
     PROBES_PER_TUBE,
     TUBES_PER_ROUND,
     Round,
@@ -18,7 +19,6 @@ from fracbench.harness.falsify.search import (
     digest,
     run_round,
 )
-from fracbench.harness.falsify.systems import KINDS
 from fracbench.harness.parallel import count_workers, run_tasks
 from fracbench.model.case import Case
 from fracbench.model.registry import load, names
@@ -107,7 +107,7 @@ def falsify(
 
 def _sources(cases: Sequence[Case]) -> list[Source]:
     if not cases:
-        return [*map(Source, KINDS), Source("built-in", tuple(map(load, names())))]
+        return [*map(Source, GENERATORS), Source("built-in", tuple(map(load, names())))]
     seen: Counter[str] = Counter()
     sources = []
     for case in cases:

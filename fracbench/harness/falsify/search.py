@@ -23,14 +23,17 @@ from fracbench.harness.falsify.example import Finding, Probe, System, Trial, Ver
 from fracbench.harness.falsify.judge import Judge, make_tube
 from fracbench.harness.falsify.probes import probes, trials
 from fracbench.harness.falsify.shrink import Budget, shrink
-from fracbench.harness.falsify.systems import KINDS
+from fracbench.harness.falsify.systems import KINDS, scalar_systems
 from fracbench.model.case import Case
 
 Value = TypeVar("Value")
 
+GENERATORS: dict[str, Callable[[], st.SearchStrategy[System]]] = {"scalar": scalar_systems, **KINDS}
+
 # Hypothesis draws its first ten examples afresh, and steers or mutates those that follow.
 TUBES_PER_ROUND = 14
 PROBES_PER_TUBE = 36
+_FEWEST_PROBES = 6
 # A tube that leaves its first probes this much room is dropped for the next.
 _FIRST_PROBES, _AMPLE_ROOM = 8, 0.1
 _MOST_UNDECIDABLE = 4  # So is one too thin for the reference solver: these probes cost the most.
@@ -46,7 +49,12 @@ class Source:
 
     def systems(self) -> st.SearchStrategy[System]:
         """The strategy that draws them."""
-        return st.sampled_from(self.cases).map(System) if self.cases else KINDS[self.name]()
+        return st.sampled_from(self.cases).map(System) if self.cases else GENERATORS[self.name]()
+
+    @property
+    def most_probes(self) -> int:
+        """Probes for one tube. A scalar system has one solution, so another tube tells more."""
+        return _FEWEST_PROBES if self == Source("scalar") else PROBES_PER_TUBE
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,8 @@ def _explore(
 def run_round(plan: Round) -> tuple[Tally, Finding | None]:
     """Search until the quota is decided, the round's tubes are spent, or a fault is found."""
     search = _Search(plan)
-    _explore(trials(plan.source.systems(), plan.method), search.visit, TUBES_PER_ROUND, plan.seed)
+    tubes = TUBES_PER_ROUND * PROBES_PER_TUBE // plan.source.most_probes
+    _explore(trials(plan.source.systems(), plan.method), search.visit, tubes, plan.seed)
     return search.tally, search.finding and shrink(search.finding, Budget(plan.shrinks))
 
 
@@ -203,6 +212,7 @@ class _Search:
             return rooms[example]
 
         # A small quota is still spread over several tubes.
-        count = min(max(quota // 5, 6), PROBES_PER_TUBE) if self._budget is None else quota
+        spread = min(max(quota // 5, _FEWEST_PROBES), self.plan.source.most_probes)
+        count = spread if self._budget is None else quota
         _explore(probes(trial.system, tube), ask, count, digest(self.plan.seed, name))
         return findings[0] if findings else min(rooms.values())

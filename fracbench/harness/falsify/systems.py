@@ -1,4 +1,4 @@
-"""Strategies for systems: linear ones, manufactured ones and general ones."""
+"""Strategies for systems: scalar ones, linear ones, manufactured ones and general ones."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fracbench.harness.falsify.draft import STATE_NAMES, Draft, chance, pick, text
 from fracbench.harness.falsify.example import System
-from fracbench.model.case import Range
+from fracbench.model.case import Case, Range
 from fracbench.model.parser import parse
 
 MAX_STATES = len(STATE_NAMES)
@@ -103,6 +103,20 @@ def _finish(draft: Draft, terms: dict[str, list[str]]) -> None:
     for name, parts in terms.items():
         rhs = " + ".join(parts).replace("+ -", "- ") or "0"
         draft.states[name]["rhs"] = re.sub(r"(^|[ (])(-?)1\*(?=[a-z(])", r"\1\2", rhs)
+
+
+@st.composite
+def scalar_systems(draw: st.DrawFn) -> System:
+    """The test equation D^order x = rate x with nothing uncertain, over a few time constants.
+
+    Its tubes are cheap, and no true range hides a fault of the discretisation or the memory.
+    """
+    draft = Draft(draw, 1, plain=True)
+    order, time_constants = draft.exact_order(), draft.tenths(5, 50)
+    rate = pick(draw, ("-", "")) + f"{float(time_constants / draft.horizon) ** float(order):.2g}"
+    draft.states["x"]["initial"] = draft.tenths(3, 15)
+    _finish(draft, {"x": [f"{rate}*x"]})
+    return System(Case.build("scalar", order=order, horizon=draft.horizon, states=draft.states))
 
 
 @st.composite

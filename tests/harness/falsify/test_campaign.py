@@ -1,11 +1,12 @@
 """The search as a whole: the quick profile, honest counts, shrinking and saved findings."""
 
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 
-from fracbench import load
+from fracbench import enclose, load
 from fracbench.enclosure.tube import refusal
 from fracbench.harness.falsify import record
 from fracbench.harness.falsify.campaign import falsify
@@ -32,6 +33,19 @@ def test_proven_methods_survive_the_quick_profile(method, seed):
     assert len(outcome.total.decided) == 48
     assert len(outcome.total.tubes) >= 6
     assert all(tally.decided for tally in outcome.tallies.values())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_published_restart_is_refuted_without_the_simplest_systems(seed, use_method):
+    def method(case, name, **settings):
+        # Every run of Hypothesis begins with this order, and often returns to it.
+        if case.order and case.order.mid == Fraction("0.9"):
+            return refusal(case, name, "withheld")
+        return enclose(case, name, **settings)
+
+    use_method(method)
+    finding = falsify(method="published-restart", examples=1000, seed=seed, shrinks=0).finding
+    assert finding.fault is Fault.OUTSIDE
 
 
 def test_the_seed_alone_decides_the_examples():
