@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import json
 import math
-import os
-import shutil
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from fracbench.errors import InputError
+from fracbench.harness.files import replace_text
 
 SCHEMA = 1
 
@@ -80,20 +79,8 @@ def write_baseline(path: Path, baseline: Baseline) -> None:
         json.dumps(asdict(entry) | {"widths": [w if w < math.inf else "inf" for w in entry.widths]})
         for entry in sorted(baseline.entries, key=lambda entry: entry.key)
     )
-    target = path.resolve()  # A link stays a link.
-    draft = target.with_name(f".fracbench-{os.urandom(8).hex()}.json")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("x", encoding="utf-8", newline="\n") as file:
-                file.write(f'{json.dumps(head)[:-1]}, "entries": [\n{lines}\n]}}\n')
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_text(path, f'{json.dumps(head)[:-1]}, "entries": [\n{lines}\n]}}\n')
     except OSError as error:
         raise InputError(
             f"{path}: the baseline cannot be written ({error.strerror}). "

@@ -18,6 +18,7 @@ from fracbench.harness.containment import (
     measure_excursion,
 )
 from fracbench.harness.measure import Measurement, Run, is_uncertain, measure, measuring_times
+from fracbench.harness.solutions import JUST_SHORT
 from fracbench.model.case import Case
 from fracbench.model.jumps import jump_times
 from fracbench.simulation.batch import Samples, Trajectories
@@ -133,8 +134,7 @@ class _Remembered:
 def _drawing_times(case: Case, end: float) -> Array:
     """Even times, and closer ones after t = 0 and around each jump, where solutions turn fast."""
     jumps = np.array([float(time) for time in jump_times(case)])[:50, None]
-    # No time falls on a round number, where floats cannot tell which side of a jump it is on.
-    even = np.linspace(0, end * (1 - 2.0**-36), 161)
+    even = np.linspace(0, end * JUST_SHORT, 161)
     around = jumps + end * np.array([-1e-6, 1e-6, 1e-4, 1e-3, 3e-3])
     times = np.concatenate([even, end * np.geomspace(1e-7, 0.03, 40), around.ravel()])
     return np.unique(times[(times >= 0) & (times < end)])

@@ -21,6 +21,7 @@ from fracbench.enclosure.tube import Tube
 from fracbench.errors import InputError
 from fracbench.harness.barrier import nonnegative_until
 from fracbench.harness.margin import MARGIN, Scan, margin_parts, scan_margin, state_widths
+from fracbench.harness.measure import is_uncertain
 from fracbench.harness.verdict import Verdict, Witness
 from fracbench.harness.witness import Suspect, prove_violation, simulated_suspect, suspect_at
 from fracbench.model.case import Case, Requirement
@@ -178,9 +179,8 @@ def _next_tolerance(tube: Tube, time: float, reached: float, last: float | None)
     if not finest < excess <= width < math.inf:
         return None
     wanted = min(max(abs(reached) / 2, excess / 30), excess / 3)
-    ranges = (tube.case.constants() | tube.case.disturbances).values()
     # With no uncertainty a tolerance is a width, and otherwise a share of one.
-    tolerance = wanted if all(bounds.is_point for bounds in ranges) else wanted / width
+    tolerance = wanted / width if is_uncertain(tube.case) else wanted
     return min(tolerance, last / 3) if last else tolerance
 
 

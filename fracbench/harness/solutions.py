@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 # Not a power of two, so that most times fall between the mesh points of a tube.
 DEFAULT_STEPS = 250
+# At the very time of a jump, floats cannot tell which side an output is on. Jumps are at round
+# numbers, which an even grid avoids if its end is shortened by this factor.
+JUST_SHORT = 1 - 2.0**-36
 _EARLY_SHARES = np.geomspace(1e-4, 0.7, 10)  # Of one step, after t = 0 and after each jump.
 
 
@@ -56,9 +59,7 @@ class Span:
     def __init__(self, case: Case, samples: Samples, steps: int, reached: float) -> None:
         self._case, self._samples, self._steps = case, samples, steps
         self._accurate: dict[int, dict[int, tuple[Array, Array]]] = {}
-        # At the very time of a jump, floats cannot tell which side an output is on. Jumps are at
-        # round numbers, which a grid that ends just short of `reached` avoids.
-        self._end = reached * (1 - 2.0**-36)
+        self._end = reached * JUST_SHORT
         grid = np.linspace(0.0, self._end, steps + 1 if reached else 1)
         starts = np.array([0.0, *map(float, jump_times(case))])
         early = (starts[:, None] + self._end / steps * _EARLY_SHARES).ravel()

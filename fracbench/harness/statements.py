@@ -73,7 +73,7 @@ def _restart_bound() -> Statement:
     restarted = tube.at(1.125)["z"]
     return Statement(
         f"{claim} (Theorem 5.2).",
-        _refuted_if(_apart(exact, restarted)),
+        _refuted_if(not exact.overlaps(restarted)),
         "For D^0.8 z = z with z(0) = 1, restarted at t = 1, the unproven tube has z(1.125) in "
         f"{format_interval(restarted, 4)}. The solution is in {format_interval(exact, 7)}.",
     )
@@ -83,7 +83,7 @@ def _contractor() -> Statement:
     as_printed, exact = exp(Interval(-1.0)), mittag_leffler(-1.0, 0.5)
     return Statement(
         "A slice with rate r is enclosed by exp(r t) z(0), as the contractor prints (Theorem 5.3).",
-        _refuted_if(_apart(as_printed, exact)),
+        _refuted_if(not as_printed.overlaps(exact)),
         f"For D^0.5 z = -z with z(0) = 1, exp(-1) is in {format_interval(as_printed, 5)} and z(1) "
         f"is in {format_interval(exact, 5)}. E_nu is meant, and both methods here use it.",
     )
@@ -208,10 +208,6 @@ def _system_matrix(case: Case) -> Array:
 def _unsigned(boxes: Array) -> Array:
     """Boxes by [coordinate, end], freed of the order and the signs of the eigenvectors."""
     return np.sort(np.sort(np.abs(boxes), axis=1), axis=0)
-
-
-def _apart(first: Interval, second: Interval) -> bool:
-    return bool(first.upper < second.lower or second.upper < first.lower)
 
 
 def _refuted_if(counterexample: bool) -> Finding:

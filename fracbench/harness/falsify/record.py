@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 import shlex
 from fractions import Fraction
 from pathlib import Path
@@ -22,6 +21,7 @@ from fracbench.harness.falsify.example import (
     Witness,
 )
 from fracbench.harness.falsify.search import digest
+from fracbench.harness.files import replace_text
 from fracbench.limits import MAX_CASE_BYTES
 from fracbench.model.case import Case
 from fracbench.model.names import printable, quote
@@ -61,13 +61,7 @@ def file_text(finding: Finding, path: Path) -> str:
 def save(finding: Finding, folder: Path) -> Path:
     """Write the finding into `folder`, and return its path. Raises OSError if that fails."""
     path = folder / file_name(finding)
-    folder.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{os.getpid()}.tmp")
-    try:
-        draft.write_text(file_text(finding, path), encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_text(path, file_text(finding, path))
     return path
 
 
