@@ -81,10 +81,10 @@ def check_step(step: float, horizon: float | Fraction, place: str = "step") -> f
     """Return `step` if it is positive and cuts the horizon into at most `MAX_STEPS` cells."""
     if not (math.isfinite(step) and step > 0):
         raise InputError(f"{place}: {step} is not a length of time. Use a positive number.")
-    smallest = float(horizon / MAX_STEPS)
-    if step < smallest:
+    if step < float(horizon / MAX_STEPS):
+        # Each method has a lower limit of its own, so the advice is a step that all of them take.
         raise InputError(
             f"{place}: {step:g} cuts the horizon {float(horizon):g} into more than the limit of "
-            f"{MAX_STEPS:,} steps. Use {smallest:g} or more."
+            f"{MAX_STEPS:,} steps. Use a larger one, such as {float(horizon / 100):g}."
         )
     return step

@@ -15,7 +15,7 @@ from fracbench.cli.common import (
     progress_bar,
     result,
 )
-from fracbench.cli.options import MethodOption, StepOption, ToleranceOption, narrowed
+from fracbench.cli.options import MethodOption, StepOption, ToleranceOption, narrowed, number
 from fracbench.enclosure.methods import DEFAULT_METHOD, enclose
 from fracbench.errors import InputError
 
@@ -45,8 +45,8 @@ def command(
         ),
     ] = None,
     atol: Annotated[
-        float, typer.Option(metavar="A", help="How far outside the tube a value may lie.")
-    ] = 0.0,
+        str, typer.Option(metavar="A", help="How far outside the tube a value may lie.")
+    ] = "0",
     ignore: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Leave out a column of the file. May be repeated."),
@@ -68,7 +68,8 @@ def command(
     from fracbench.limits import MIN_HORIZON
     from fracbench.model.registry import load
 
-    check_atol(atol, "--atol")
+    allowed = check_atol(number("--atol", atol) or 0.0, "--atol")
+    cell, goal = number("--step", step), number("--tolerance", tolerance)
     if more_settings and not settings:
         raise InputError(
             f"unexpected argument {more_settings[0]!r}. Check one file at a time, and put --set "
@@ -85,14 +86,14 @@ def command(
     times = times[times <= float(model.horizon)]
     with progress_bar(f"Enclosing {model.name}"):
         tight = times[::-1][:: times.size // _TIGHT_TIMES + 1]
-        tube = enclose(model, method, step=step, tolerance=tolerance, times=tight)
-        check = check_trajectory(tube, trajectory.times, trajectory.values, atol)
+        tube = enclose(model, method, step=cell, tolerance=goal, times=tight)
+        check = check_trajectory(tube, trajectory.times, trajectory.values, allowed)
 
     result(str(check))
     if check.first and check.worst:
         first, worst = (trajectory.lines[found.index] for found in (check.first, check.worst))
         result(f"In {file}, the first is on line {first} and the worst on line {worst}.")
-        if not atol:
+        if not allowed:
             message("Every solver has some error of its own. Allow for it with --atol.")
     if tube.reason:
         message(f"Reason: {tube.reason}")

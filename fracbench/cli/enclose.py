@@ -21,6 +21,7 @@ from fracbench.cli.options import (
     ToleranceOption,
     mapper_for,
     narrowed,
+    number,
 )
 from fracbench.enclosure.methods import DEFAULT_METHOD, enclose
 from fracbench.errors import InputError
@@ -81,9 +82,10 @@ def command(
     times = _parse_times(at, model) if at else _tenths(model.horizon)
     picture = None if plot is None else _picture_path(plot)
     tight = [float(time) for time in times[:: 1 + len(times) // _TIGHT_TIMES]] if at else None
+    cell, goal = number("--step", step), number("--tolerance", tolerance)
     mapper = mapper_for(jobs, scheduler)
     with progress_bar(f"Enclosing {model.name}"):
-        tube = enclose(model, method, step=step, tolerance=tolerance, times=tight, mapper=mapper)
+        tube = enclose(model, method, step=cell, tolerance=goal, times=tight, mapper=mapper)
         readout = Readout(tube, times if at or tube.complete else _tenths(_short_reach(tube)))
 
     if output is Format.json:

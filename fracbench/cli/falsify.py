@@ -121,7 +121,9 @@ def _summarise(outcome: Outcome, seed: int, out: Path, *, each_counts: bool) -> 
     elif each_counts and outcome.barren:
         result(f"UNDECIDED: no example of {', '.join(outcome.barren)} could be decided.")
     else:
-        result(f"No counterexample in {decided} decided examples on {len(total.tubes)} tubes.")
+        examples = f"{decided} decided example{'s' * (decided != 1)}"
+        tubes = f"{len(total.tubes)} tube{'s' * (len(total.tubes) != 1)}"
+        result(f"No counterexample in {examples} on {tubes}.")
         return EXIT_OK
     message("Try another --method, or a case with a shorter horizon or smaller ranges.")
     return EXIT_NO_PROOF

@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 MethodOption = Annotated[str, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")]
 StepOption = Annotated[
-    float | None, typer.Option(metavar="H", help="The largest cell of the time mesh.")
+    str | None,
+    typer.Option(metavar="H", help="The largest cell of the time mesh, such as 0.1 or 1/32."),
 ]
 ToleranceOption = Annotated[
-    float | None,
+    str | None,
     typer.Option(
         metavar="R",
         help="Refine the tube to 1 + R times the true range; with no uncertainty, to width R.",
@@ -43,6 +44,21 @@ SchedulerOption = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Enclose sub-boxes on this Dask scheduler instead."),
 ]
+
+
+def number(option: str, text: str | None) -> float | None:
+    """The value of a numeric option, which may be written in any way that a case file allows."""
+    from fracbench.model.values import to_fraction
+
+    if text is None:
+        return None
+    try:
+        return float(to_fraction(text))
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        raise InputError(
+            f"{option}: {cause}. Give a positive number, such as 0.01 or 1/32."
+        ) from None
 
 
 def narrowed(case: Case, settings: list[str] | None) -> Case:

@@ -126,6 +126,19 @@ def test_the_tolerance_is_reported(cli):
     assert 1 <= float(run.out.split()[-1]) <= 1.0011
 
 
+def test_numbers_are_written_as_in_a_case_file(cli):
+    plain = cli("enclose", "cubic-a", "--step", "0.03125", "--tolerance", "0.005")
+    assert plain.status == 0
+    assert cli("enclose", "cubic-a", "--step", "1/32", "--tolerance", "0,005") == plain
+
+
+@pytest.mark.parametrize("method", fracbench.METHODS)
+def test_the_step_that_a_refusal_suggests_is_accepted(cli, method):
+    refused = cli("enclose", "cubic-a", "--method", method, "--step", "1e-12")
+    suggested = refused.err.split()[-1].rstrip(".")
+    assert cli("enclose", "cubic-a", "--method", method, "--step", suggested).status != 2
+
+
 def test_a_missed_tolerance_is_reported(cli, monkeypatch):
     tube = fracbench.enclose(fracbench.load("cubic-a"))
     missed = replace(tube, tolerance=1e-9, tolerance_met=False, reason="the budget ran out")
@@ -172,6 +185,7 @@ def test_set_horizon_and_plot(cli, tmp_path):
         ("--step -1", "positive"),
         ("--step soon", "--step"),
         ("--tolerance inf", "positive"),
+        ("--tolerance 1%", "such as 0.01"),
         ("--method defekt", "did you mean 'defect'"),
         ("--format xml", "--format"),
         ("--plot tube.txt", ".png"),
