@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,10 @@ SPANS = 1024
 
 
 def plot_tube(
-    tube: Tube, ax: Axes | None, quantities: str | Sequence[str] | None, style: dict[str, Any]
+    tube: Tube,
+    ax: Axes | Sequence[Axes] | None,
+    quantities: str | Sequence[str] | None,
+    style: dict[str, Any],
 ) -> Axes:
     """Draw the quantities on `ax`, or on a new figure with a panel each; see `Tube.plot`."""
     names = _names(tube, quantities)
@@ -28,10 +32,12 @@ def plot_tube(
         from matplotlib import pyplot
 
         return draw_panels(tube, pyplot.figure(), names, style)
-    _draw(tube, dict.fromkeys(names, ax), style)
-    ax.set_xlabel("t")
-    _legend(ax)
-    return ax
+    panels = _panels(ax, names)
+    _draw(tube, panels, style)
+    for panel in dict.fromkeys(panels.values()):
+        panel.set_xlabel("t")
+        _legend(panel)
+    return panels[names[0]]
 
 
 def draw_panels(tube: Tube, figure: Figure, names: Sequence[str], style: dict[str, Any]) -> Axes:
@@ -67,10 +73,25 @@ def _names(tube: Tube, quantities: str | Sequence[str] | None) -> list[str]:
     known = list(tube.case.quantities)
     if quantities is None:
         return known
-    names = [quantities] if isinstance(quantities, str) else list(dict.fromkeys(quantities))
+    many = isinstance(quantities, Iterable) and not isinstance(quantities, str)
+    names: list[Any] = list(quantities) if many else [quantities]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"name the quantities to plot, and pass axes by keyword: plot({known[0]!r}, ax=ax)"
+        )
     if not names or any(name not in known for name in names):
         raise InputError(f"cannot plot {quantities!r}: {tube.case.name} has {', '.join(known)}")
-    return names
+    return list(dict.fromkeys(names))
+
+
+def _panels(ax: Axes | Sequence[Axes], names: list[str]) -> dict[str, Axes]:
+    """The axes of each quantity: the same for all, or one each as `pyplot.subplots` gives them."""
+    from matplotlib.axes import Axes
+
+    axes = list(np.ravel(np.asarray(ax, dtype=object)))
+    if len(axes) not in (1, len(names)) or not all(isinstance(one, Axes) for one in axes):
+        raise InputError(f"ax must be one Matplotlib Axes, or one for each of {', '.join(names)}")
+    return dict(zip(names, cycle(axes)))
 
 
 def _draw(tube: Tube, panels: dict[str, Axes], style: dict[str, Any]) -> None:

@@ -156,11 +156,16 @@ class Tube:
         return pd.DataFrame(columns).assign(proven=self.proven)
 
     def plot(
-        self, quantities: str | Sequence[str] | None = None, *, ax: Axes | None = None, **style: Any
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        ax: Axes | Sequence[Axes] | None = None,
+        **style: Any,
     ) -> Axes:
         """Draw some or all quantities on `ax`, or on a new figure with a panel for each.
 
-        `style` goes to Matplotlib's `fill_between`. Returns `ax`, or else the first panel.
+        `ax` is one set of axes for all the quantities, or one for each. `style` goes to
+        Matplotlib's `fill_between`. Returns the axes of the first quantity.
         """
         from fracbench.enclosure.plot import plot_tube
 

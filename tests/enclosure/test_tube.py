@@ -95,6 +95,19 @@ def test_a_new_figure_has_a_panel_for_each_quantity(tube):
         tube.plot("voltage")
 
 
+def test_plot_takes_one_axes_for_each_quantity(tube):
+    names = tube.case.quantities
+    axes = Figure().subplots(len(names), squeeze=False)
+    assert tube.plot(ax=axes) is axes[0, 0]
+    assert [ax.get_legend_handles_labels()[1] for ax in axes.flat] == [[name] for name in names]
+    with pytest.raises(InputError, match="one for each"):
+        tube.plot(ax=Figure().subplots(len(names) + 1))
+    with pytest.raises(InputError, match="Axes"):
+        tube.plot(ax=Figure())
+    with pytest.raises(InputError, match="by keyword"):
+        tube.plot(axes[0, 0])
+
+
 def test_an_unproven_tube_says_so_everywhere(tube):
     unproven = replace(tube, proven=False)
     assert "UNPROVEN" in repr(unproven)
