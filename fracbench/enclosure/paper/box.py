@@ -1,6 +1,6 @@
 """The method on one box of uncertainty: coordinates, reference tubes, slices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import fraction_bounds
@@ -11,7 +11,6 @@ from fracbench.enclosure.paper.coordinates import (
     usable_frames,
 )
 from fracbench.enclosure.paper.envelope import BoxEnvelope, FrameTube
-from fracbench.enclosure.paper.growth import GrowthEstimate
 from fracbench.enclosure.paper.iteration import (
     Reference,
     explain_failure,
@@ -35,7 +34,6 @@ class ProvenBox:
 
     case: Case
     order: Interval
-    estimate: GrowthEstimate
     references: list[tuple[Frame, Reference]]
     """The longest first."""
 
@@ -55,31 +53,24 @@ class ProvenBox:
         """Why a box that stops short of the horizon gets no further."""
         horizons = growing_horizons(last_time(self.case), self.order)
         failed = float(horizons[horizons > self.reached][0])
-        return explain_failure(self.references[0][0], failed, self.order, self.estimate)
+        return explain_failure(self.references[0][0], failed, self.order)
 
 
-@dataclass(frozen=True)
-class BoxProver:
-    """Proves boxes of one case. Those with the same order share the table that guides them."""
-
-    estimates: dict[tuple[float, float], GrowthEstimate] = field(default_factory=dict)
-
-    def __call__(self, case: Case) -> ProvenBox:
-        order = common_order(case)
-        frames = usable_frames(case)
-        key = float(order.lower), float(order.upper)
-        estimate = self.estimates.setdefault(key, GrowthEstimate(order))
-        horizons = growing_horizons(last_time(case), order)
-        references = [
-            (frame, reference)
-            for frame in frames
-            if (reference := prove_reference(frame, horizons, order, estimate)) is not None
-        ]
-        if not references:
-            obstacle = explain_failure(frames[0], float(horizons[0]), order, estimate)
-            raise NotApplicable(f"the iteration finds no inclusion for any horizon: {obstacle}")
-        references.sort(key=lambda pair: -pair[1].reached)
-        return ProvenBox(case, order, estimate, references)
+def prove_box(case: Case) -> ProvenBox:
+    """Prove the case as one box, in every usable system of coordinates. Raises NotApplicable."""
+    order = common_order(case)
+    frames = usable_frames(case)
+    horizons = growing_horizons(last_time(case), order)
+    references = [
+        (frame, reference)
+        for frame in frames
+        if (reference := prove_reference(frame, horizons, order)) is not None
+    ]
+    if not references:
+        obstacle = explain_failure(frames[0], float(horizons[0]), order)
+        raise NotApplicable(f"the iteration finds no inclusion for any horizon: {obstacle}")
+    references.sort(key=lambda pair: -pair[1].reached)
+    return ProvenBox(case, order, references)
 
 
 def choose_step(step: float | None, reached: float, slices: int = DEFAULT_SLICES) -> float:

@@ -1,6 +1,6 @@
 """The factor E_nu(rate t^nu) by which a solution of D^nu z = rate z grows or decays."""
 
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,35 +18,25 @@ def growth(rates: Interval, scaled_time: Interval, order: Interval) -> Interval:
     return maximum(mittag_leffler(rates * scaled_time[:, None], order), 0.0)
 
 
-class GrowthEstimate:
-    """An interpolated E_nu: far quicker than the proven one, and used only to propose bounds."""
+def estimate_growth(rates: Interval, scaled_time: Interval, order: Interval) -> Interval:
+    """An interpolated `growth`: far quicker, and used only to propose bounds."""
+    arguments = rates * scaled_time[:, None]
+    z = np.array([arguments.lower, arguments.upper])
+    orders = {float(order.lower), float(order.mid), float(order.upper)}
+    with np.errstate(all="ignore"):
+        exponents = [np.interp(np.arcsinh(z), *_table(nu), right=np.inf) for nu in orders]
+        values = np.exp(z * np.exp(exponents))
+    return Interval.unchecked(values.min(axis=(0, 1)), values.max(axis=(0, 1)))
 
-    def __init__(self, order: Interval) -> None:
-        self._orders = sorted({float(order.lower), float(order.mid), float(order.upper)})
 
-    def __call__(self, rates: Interval, scaled_time: Interval) -> Interval:
-        arguments = rates * scaled_time[:, None]
-        values = np.array([self._interpolate(arguments, *table) for table in self._tables])
-        return Interval.unchecked(values.min(axis=(0, 1)), values.max(axis=(0, 1)))
-
-    @cached_property
-    @np.errstate(all="ignore")
-    def _tables(self) -> list[tuple[Array, Array]]:
-        """log(log(E(z))/z) against asinh(z), which is smooth, and nearly linear in both tails."""
-        tables = []
-        for order in self._orders:
-            largest = np.arcsinh(600.0**order)  # E is near overflow here
-            nodes = np.concatenate(
-                [-np.geomspace(40, 1e-3, 200), np.linspace(1e-3, largest, 60, dtype=np.float64)]
-            )
-            z = np.sinh(nodes)
-            logarithms = z if order == 1 else np.log(mittag_leffler(z, order).upper)
-            tables.append((nodes, np.log(logarithms / z)))
-        return tables
-
-    @staticmethod
-    @np.errstate(all="ignore")
-    def _interpolate(arguments: Interval, nodes: Array, values: Array) -> Array:
-        z = np.array([arguments.lower, arguments.upper])
-        estimate: Array = np.exp(z * np.exp(np.interp(np.arcsinh(z), nodes, values, right=np.inf)))
-        return estimate
+@lru_cache(maxsize=64)
+@np.errstate(all="ignore")
+def _table(order: float) -> tuple[Array, Array]:
+    """log(log(E(z))/z) against asinh(z), which is smooth, and nearly linear in both tails."""
+    largest = np.arcsinh(600.0**order)  # E is near overflow here
+    nodes = np.concatenate(
+        [-np.geomspace(40, 1e-3, 200), np.linspace(1e-3, largest, 60, dtype=np.float64)]
+    )
+    z = np.sinh(nodes)
+    logarithms = z if order == 1 else np.log(mittag_leffler(z, order).upper)
+    return nodes, np.log(logarithms / z)

@@ -13,7 +13,7 @@ import numpy as np
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import HUGE, Array, Mask
 from fracbench.enclosure.paper.coordinates import Frame
-from fracbench.enclosure.paper.growth import GrowthEstimate, growth
+from fracbench.enclosure.paper.growth import estimate_growth, growth
 
 _EQUAL_HORIZONS = 10
 _SEARCH_STEPS = 40
@@ -66,7 +66,7 @@ def includes(candidate: Interval, factor: Interval) -> Mask:
 def search(
     rates_of: Callable[[Interval], Interval],
     scaled_time: Interval,
-    estimate: GrowthEstimate,
+    order: Interval,
     states: int,
 ) -> tuple[Interval, Mask]:
     """Propose a candidate for each row of `scaled_time`, and say where the iteration converged."""
@@ -74,7 +74,7 @@ def search(
     for _ in range(_SEARCH_STEPS):
         rates = rates_of(candidate)
         alive = bounded(rates)
-        factor = estimate(rates, scaled_time)
+        factor = estimate_growth(rates, scaled_time, order)
         converged = alive & includes(candidate, inflate(factor, _INFLATION / 2))
         growing = alive & ~converged
         if not growing.any():
@@ -94,14 +94,12 @@ def growing_horizons(end: float, order: Interval) -> Array:
     return horizons[horizons > 0]
 
 
-def prove_reference(
-    frame: Frame, horizons: Array, order: Interval, estimate: GrowthEstimate
-) -> Reference | None:
+def prove_reference(frame: Frame, horizons: Array, order: Interval) -> Reference | None:
     """The reference tube up to the longest horizon that passes the inclusion test."""
     time = Interval(0.0, horizons)
     scaled_time = time**order
     candidate, converged = search(
-        lambda factor: frame.scaled_rates(factor, time), scaled_time, estimate, len(frame.initial)
+        lambda factor: frame.scaled_rates(factor, time), scaled_time, order, len(frame.initial)
     )
     if not converged.any():
         return None
@@ -131,11 +129,11 @@ def prove_reference(
     return Reference(time.upper, Interval(lower, upper))
 
 
-def explain_failure(frame: Frame, horizon: float, order: Interval, estimate: GrowthEstimate) -> str:
+def explain_failure(frame: Frame, horizon: float, order: Interval) -> str:
     """What goes wrong first when the iteration is run for a horizon that it cannot prove."""
     time = Interval([0.0], [horizon])
     candidate, _ = search(
-        lambda factor: frame.scaled_rates(factor, time), time**order, estimate, len(frame.initial)
+        lambda factor: frame.scaled_rates(factor, time), time**order, order, len(frame.initial)
     )
     if not frame.derivative(frame.scaled_states(candidate), time)[1].all():
         return "the bounds leave the domain of the right-hand side"

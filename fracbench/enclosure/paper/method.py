@@ -8,10 +8,10 @@ from fracbench.arithmetic.printing import format_upper
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.paper.box import (
     DEFAULT_SLICES,
-    BoxProver,
     ProvenBox,
     choose_step,
     last_time,
+    prove_box,
 )
 from fracbench.enclosure.paper.coordinates import NotApplicable
 from fracbench.enclosure.paper.envelope import UnionEnvelope
@@ -46,22 +46,21 @@ def enclose_mittag_leffler(
     (unless the step is given) and the box are refined. With neither, a box is split only if
     its rates are very uncertain. `times` are further times at which the tolerance is judged.
     """
-    prove = BoxProver()
     try:
         if step is not None:
             check_slices(case, step, _MAX_SLICES)
-        whole = prove(case)
+        whole = prove_box(case)
     except TooManySlices as error:
         return refusal(case, METHOD, str(error), error.advice)
     except NotApplicable as error:
         return refusal(case, METHOD, str(error), USE_DEFAULT_METHOD)
     if tolerance is not None:
-        return _refine(whole, prove, step, tolerance, np.empty(0) if times is None else times)
+        return _refine(whole, step, tolerance, np.empty(0) if times is None else times)
     boxes = [whole]
     if step is None and not whole.references[0][0].is_linear:
         influence = influences(whole)
         if max(influence.values(), default=0.0) >= _WORTH_SPLITTING:
-            boxes = _split(whole, prove, influence, _DEFAULT_BISECTIONS)
+            boxes = _split(whole, influence, _DEFAULT_BISECTIONS)
     return _tube(case, boxes, step)
 
 
@@ -80,12 +79,10 @@ def check_slices(case: Case, step: float, limit: int) -> None:
         raise TooManySlices(step, shortest, limit)
 
 
-def _split(
-    whole: ProvenBox, prove: BoxProver, influence: dict[str, float], bisections: int
-) -> list[ProvenBox]:
+def _split(whole: ProvenBox, influence: dict[str, float], bisections: int) -> list[ProvenBox]:
     """The proven parts of a box, or the box itself if they get less far."""
     try:
-        parts = [prove(part) for part in split(whole.case, influence, bisections)]
+        parts = [prove_box(part) for part in split(whole.case, influence, bisections)]
     except NotApplicable:
         return [whole]
     return parts if all(part.reached >= whole.reached for part in parts) else [whole]
@@ -127,9 +124,7 @@ def _attempt(tube: Tube) -> _Attempt:
     return _Attempt(tube, float(spread))
 
 
-def _refine(
-    whole: ProvenBox, prove: BoxProver, step: float | None, tolerance: float, named: Array
-) -> Tube:
+def _refine(whole: ProvenBox, step: float | None, tolerance: float, named: Array) -> Tube:
     """Shorten the slices while that pays, then split the box while that pays."""
     case, slices = whole.case, DEFAULT_SLICES
     moved = moved_quantities(case)
@@ -150,7 +145,7 @@ def _refine(
         # What no uncertainty reaches has no true width to compare with.
         met = all((bounds[name].width <= tolerance).all() for name in bounds if name not in moved)
         if moved:
-            corners = extreme_corners(case, prove, times[groups[0]]) if corners is None else corners
+            corners = extreme_corners(case, times[groups[0]]) if corners is None else corners
             length = choose_step(step, last_time(case), slices)
             solutions = [corner.sliced(length).over(times, times) for corner in corners]
             ratio = overestimation({name: bounds[name] for name in moved}, solutions, groups)
@@ -170,7 +165,7 @@ def _refine(
     for bisections in _FINER_BISECTIONS if influence else ():
         if result.tolerance_met:
             break
-        boxes = _split(whole, prove, influence, bisections)
+        boxes = _split(whole, influence, bisections)
         if not gains(finer := _attempt(_tube(case, boxes, step, slices))):
             break
         best = finer

@@ -13,10 +13,10 @@ import numpy as np
 from fracbench.arithmetic.elementary import gamma, maximum
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
-from fracbench.enclosure.paper.box import BoxProver, ProvenBox, choose_step, last_time
+from fracbench.enclosure.paper.box import ProvenBox, choose_step, last_time, prove_box
 from fracbench.enclosure.paper.coordinates import WHOLE_LINE, Frame, NotApplicable
 from fracbench.enclosure.paper.envelope import Indices, cells_of, hull_of_rows
-from fracbench.enclosure.paper.growth import growth
+from fracbench.enclosure.paper.growth import estimate_growth, growth
 from fracbench.enclosure.paper.iteration import bounded, search
 from fracbench.enclosure.paper.method import USE_DEFAULT_METHOD, TooManySlices, check_slices
 from fracbench.enclosure.paper.outputs import with_outputs
@@ -67,7 +67,7 @@ def enclose_published_restart(case: Case, *, step: float | None = None) -> Tube:
     try:
         if step is not None:
             check_slices(case, step, _MAX_SLICES)
-        box = BoxProver()(case)
+        box = prove_box(case)
     except NotApplicable as error:
         advice = error.advice if isinstance(error, TooManySlices) else USE_DEFAULT_METHOD
         return refusal(case, METHOD, str(error), advice, proven=False)
@@ -135,11 +135,11 @@ def _slice_rates(
         z = factor * start
         return frame.rates(z, frame.states(z), time) + added / z
 
-    candidate, converged = search(rates_of, elapsed, box.estimate, len(start))
+    candidate, converged = search(rates_of, elapsed, box.order, len(start))
     # Without convergence nothing is known of the rates, and the contractor alone bounds them.
     rates = own = WHOLE_LINE.broadcast_to(reference.shape)
     if converged.all():
-        factor = box.estimate(rates_of(candidate), elapsed)
+        factor = estimate_growth(rates_of(candidate), elapsed, box.order)
         rates, own = rates_of(factor), factor * start
     if not bounded(reference).all():
         return rates

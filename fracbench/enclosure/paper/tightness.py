@@ -7,7 +7,7 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array, add_down
-from fracbench.enclosure.paper.box import BoxProver, ProvenBox
+from fracbench.enclosure.paper.box import ProvenBox, prove_box
 from fracbench.enclosure.paper.coordinates import NotApplicable
 from fracbench.enclosure.paper.quasilinear import jumps_with
 from fracbench.model.case import Case, Range
@@ -33,7 +33,7 @@ def moved_quantities(case: Case) -> list[str]:
     return [name for name in case.quantities if name in moved]
 
 
-def extreme_corners(case: Case, prove: BoxProver, times: Array) -> list[ProvenBox]:
+def extreme_corners(case: Case, times: Array) -> list[ProvenBox]:
     """Corners of the box that are likely to be extreme, with disturbances as constant signals.
 
     Each uncertain value is raised in turn from the lowest corner, to see which way it moves each
@@ -48,7 +48,7 @@ def extreme_corners(case: Case, prove: BoxProver, times: Array) -> list[ProvenBo
             key: r.high if key in raised else r.low for key, r in ranges.items()
         }
         try:
-            box = prove(case.narrow(ends))
+            box = prove_box(case.narrow(ends))
         except NotApplicable:
             return None
         return box if box.reached >= times[-1] else None

@@ -6,9 +6,9 @@ import pytest
 
 from fracbench import Case, Interval, load
 from fracbench.arithmetic.linalg import inverse
+from fracbench.enclosure.paper import iteration
 from fracbench.enclosure.paper.coordinates import known_values, usable_frames
 from fracbench.enclosure.paper.equilibrium import find_equilibrium, prove_equilibrium
-from fracbench.enclosure.paper.growth import GrowthEstimate
 from fracbench.enclosure.paper.iteration import growing_horizons, includes, prove_reference
 from fracbench.enclosure.paper.outputs import bound_output
 from fracbench.enclosure.paper.quasilinear import SHARE, quasi_linear_form
@@ -123,14 +123,14 @@ def test_inclusion_is_strict():
     assert not includes(candidate, Interval([[0.6]], [[2.0]])).any()
 
 
-def test_a_lying_estimate_cannot_pass_the_inclusion_test():
-    class Stationary(GrowthEstimate):
-        def __call__(self, rates, scaled_time):
-            return Interval(np.ones(rates.shape))
+def test_a_lying_estimate_cannot_pass_the_inclusion_test(monkeypatch):
+    def stationary(rates, scaled_time, order):
+        return Interval(np.ones(rates.shape))
 
+    monkeypatch.setattr(iteration, "estimate_growth", stationary)
     # The solution 1/(1 - t) blows up at t = 1.
     (frame,), order = usable_frames(scalar("z**2")), Interval(1.0)
-    reference = prove_reference(frame, growing_horizons(2.0, order), order, Stationary(order))
+    reference = prove_reference(frame, growing_horizons(2.0, order), order)
     assert reference.reached < 1
     assert (reference.rates.upper[:, 0] >= 1 / (1 - reference.horizons)).all()
 
