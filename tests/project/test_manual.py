@@ -2,7 +2,7 @@
 
 The blocks of a page run in order, in an empty folder:
 
-- `toml` that opens with `# NAME.toml` is saved under that name;
+- `toml` or `csv` that opens with `# NAME.toml` or `# NAME.csv` is saved under that name;
 - `python` runs in one namespace;
 - `console` holds `$ fracbench ...` and what it prints. Numbers are not compared, since the last
   digits of a bound vary by processor, but every word is, the verdicts among them.
@@ -48,7 +48,7 @@ def test_examples_run(page, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for block in tokens(page):
-        if block.info == "toml" and (name := re.match(r"# (\S+\.toml)\n", block.content)):
+        if name := re.match(rf"# (\S+\.{re.escape(block.info)})\n", block.content):
             Path(name[1]).write_text(block.content, encoding="utf-8")
         elif block.info == "python":
             if "pycaputo" in block.content:
