@@ -27,6 +27,8 @@ from fracbench.model.case import Case
 if TYPE_CHECKING:
     from fracbench.enclosure.methods import Mapper
 
+_SEARCHED_CELLS = 256
+
 
 def _first_plan(box: Box, timeline: Timeline, step: float | None) -> Plan:
     basis = first_basis(box)
@@ -38,7 +40,9 @@ def _first_plan(box: Box, timeline: Timeline, step: float | None) -> Plan:
             "tolerance and leave the step to the method."
         )
     lowest = float(min(box.ranges[key].low for key in box.equations.order_keys))
-    return Plan(box, timeline.mesh(lowest, step), basis)
+    # With a very small step, the terms and the boxes are found on a cheaper mesh first.
+    first_step = max(step or 0.0, timeline.end / _SEARCHED_CELLS) if step else None
+    return Plan(box, timeline.mesh(lowest, first_step), basis)
 
 
 def _why_stopped(attempts: list[Attempt]) -> tuple[str, str]:
@@ -73,13 +77,13 @@ def enclose_defect(
     first = attempt(_first_plan(box, timeline, step), goal, None)
     if first.draft is None:
         return refusal(case, "defect", *_why_stopped([first]))
-    standing, work = refine_all(first, goal, first.draft.survey, mapper)
+    standing, work = refine_all(first, goal, first.draft.survey, step, mapper)
     if not standing.reached:
         return refusal(case, "defect", *_why_stopped(standing.attempts))
 
     complete, ratio = standing.reached == timeline.end, _overestimation(standing)
     within = standing.pinned.all() or (ratio is not None and ratio <= 1 + goal.share)
-    met = bool(complete and standing.overshoots.max() <= 1 and within)
+    met = bool(complete and goal.feasible and standing.overshoots.max() <= 1 and within)
     reason = advice = None
     if not complete:
         reason, advice = _why_stopped(standing.attempts)

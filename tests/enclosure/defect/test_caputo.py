@@ -185,8 +185,8 @@ def test_one_mode_with_an_exact_weight(mode):
     slopes[1:, 1] = 0.1 * (mode == 0)  # adds nothing over a whole cell
     count, rate = modes.rates.size, 2 ** (mpf(modes.first + mode - 1) / 2)
     weights = kernel.Weights(np.eye(count)[mode : mode + 1], np.zeros(count))
-    series, error = caputo._modes(mesh, slopes, modes, weights, np.zeros(count - 1))
-    _, doubtful = caputo._modes(mesh, slopes, modes, weights, np.ones(count - 1))
+    [(_, series, error)] = caputo._modes(mesh, slopes, modes, weights, np.zeros(count - 1))
+    [(_, _, doubtful)] = caputo._modes(mesh, slopes, modes, weights, np.ones(count - 1))
     for cell in range(30):
         share = -mpmath.expm1(-rate) / rate * mpmath.exp(-rate * cell) if mode else 1
         missed = abs(mpmath.fsum(series[cell].ravel()) - 2 * slopes[0, 0, 0, 0] * mpf(share))

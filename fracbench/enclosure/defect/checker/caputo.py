@@ -5,6 +5,8 @@
 Time and memory grow linearly with the number of cells.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fracbench.arithmetic.rounding import Array
@@ -28,27 +30,27 @@ def caputo(
     """
     cells, degree, states, terms = slopes.shape
     relative = modes.errors(mesh) + weights.error / weights.size
-    series, error = _modes(mesh, slopes, modes, weights, relative[:-1])
     instant, instant_error = _instant(mesh, slopes, modes.rates[-1], relative[-1])
-    series[:, :, :degree] += weights.coefficients[:, -1, None, None, None] * instant[:, None]
-    error = error + weights.size[-1] * instant_error
-
-    # Axes of `series`: cell, degree in the order, degree in time, function, term.
     count = len(weights.coefficients)
-    flat = series.transpose(1, 4, 3, 2, 0).reshape(count * terms, -1)
-    sizes = np.abs(series).sum(axis=(1, 2, 4))
-    if variable is not None:
-        flat = basis.multiples(variable, count) @ flat
-    product = flat.reshape(-1, states, degree + 1, cells)
-    dropped = np.abs(product[terms:]).sum(axis=(0, 2)).T
-    error = above(error + dropped + slack(4 * count) * sizes)
-    return [TaylorModel(basis, product[:terms, k], error[:, k]) for k in range(states)]
+    multiples = None if variable is None else basis.multiples(variable, count)
+    coefficients, error = np.empty((states, terms, degree + 1, cells)), np.empty((states, cells))
+    for part, series, lost in _modes(mesh, slopes, modes, weights, relative[:-1]):
+        # Axes of `series`: cell, degree in the order, degree in time, function, term.
+        series[:, :, :degree] += weights.coefficients[:, -1, None, None, None] * instant[part, None]
+        flat = series.transpose(1, 4, 3, 2, 0).reshape(count * terms, -1)
+        product = flat if multiples is None else multiples @ flat
+        product = product.reshape(-1, states, degree + 1, len(series))
+        coefficients[..., part] = product[:terms].swapaxes(0, 1)
+        dropped = np.abs(product[terms:]).sum(axis=(0, 2)).T
+        rounding = slack(4 * count) * np.abs(series).sum(axis=(1, 2, 4))
+        error[:, part] = above(lost + weights.size[-1] * instant_error[part] + dropped + rounding).T
+    return [TaylorModel(basis, *fields) for fields in zip(coefficients, error, strict=True)]
 
 
 def _modes(
     mesh: Array, slopes: Array, modes: Modes, weights: Weights, relative: Array
-) -> tuple[Array, Array]:
-    """The weighted sum of the collocation polynomials of all modes, and its error.
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Block by block, the weighted sum of the collocation polynomials of all modes, and its error.
 
     The error u of a mode obeys u' + a u = r R in sigma, with a = s h / 2. So a cell adds at most
     |r| min(2, 1/a) to it, and passes on exp(-2a) <= 1/(1 + 2a) of what it inherits. The same
@@ -58,8 +60,6 @@ def _modes(
     tables, rates = radau.tables(degree), modes.rates[:-1]
     factors, size = weights.coefficients[:, :-1], weights.size[:-1]
     count = len(factors)
-    series = np.empty((cells, count, degree + 1, states * terms))
-    error = np.empty((cells, states))
     start, inherited = np.zeros((rates.size, states * terms)), np.zeros((rates.size, states))
 
     def norms(values: Array) -> Array:
@@ -82,7 +82,7 @@ def _modes(
         history = (weighted @ z).reshape(len(y), count, degree + 1, -1)
         totals = weighted.sum(axis=2).reshape(len(y), count, degree + 1)
         local = np.tensordot(totals, tables.solution[:, :, 1:], axes=1)
-        series[part] = tables.solution[:, :, 0].T @ history + local @ y[:, None]
+        series = tables.solution[:, :, 0].T @ history + local @ y[:, None]
 
         residual = (a * shares[:, :, -1])[:, :, None] * z + (shares @ tables.residual) @ y
         span = (1 / np.maximum(a, 0.5))[:, :, None]
@@ -96,8 +96,8 @@ def _modes(
         added = above(added + 2 * slack(12 * degree) * scale)
         errors = scan(above(1 / (1 + 2 * a))[:, :, None], added, inherited)
         errors, inherited = errors[:-1], above(errors[-1])
-        error[part] = size @ (errors + added + slack(rates.size + 12 * degree) * scale)
-    return series.reshape(cells, count, degree + 1, states, terms), error
+        error = size @ (errors + added + slack(rates.size + 12 * degree) * scale)
+        yield part, series.reshape(-1, count, degree + 1, states, terms), error
 
 
 def _instant(mesh: Array, slopes: Array, rate: float, relative: float) -> tuple[Array, Array]:

@@ -111,7 +111,7 @@ class _Bounds:
 def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: bool) -> Certificate:
     """Prove a radius on `edges`, a refinement of the curve's mesh, starting from a trial radius.
 
-    `sharp` spends more time on the range of the curve, over which the Jacobian is bounded.
+    `sharp` spends more time on the range of the curve, and on that of the Jacobian over it.
     """
     box, mesh = defect.box, defect.mesh
     if edges[-1] != mesh[-1] or not np.isin(mesh, edges).all():
@@ -128,7 +128,7 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
         trial = np.abs(np.nan_to_num(trial))
         region = Interval.unchecked(down(curve.lower - trial), up(curve.upper + trial))
         widened = [model.widened(error) for model, error in zip(models, trial.T, strict=True)]
-        inclusion = linearize(defect, edges, parents, region, widened if effort else None)
+        inclusion = linearize(defect, edges, parents, region, widened if effort or sharp else None)
         if last is None or not inclusion.same_as(last):
             radius, reach = bounds(inclusion)
         if last is None:

@@ -115,7 +115,7 @@ def linearize(
     if models is not None:
         pattern = find_pattern(box, models, boxes, jacobian)
     return Inclusion(
-        jacobian[:cells],
+        jacobian[:cells].intersect(pattern[:cells].hull()),
         pattern[:cells],
         inputs[:cells],
         bound[:cells],

@@ -31,6 +31,12 @@ class Pattern:
     def plain(jacobian: Interval) -> Pattern:
         return Pattern(jacobian, np.zeros((0, *jacobian.shape)))
 
+    def hull(self) -> Interval:
+        """The interval matrix that holds it."""
+        swing = np.abs(self.directions).sum(axis=0)
+        swing = np.where(swing == 0, 0.0, above(swing))  # an exact zero has a sign to keep
+        return self.rest + Interval.unchecked(-swing, swing)
+
     def __getitem__(self, cells: slice) -> Pattern:
         return Pattern(self.rest[cells], self.directions[:, cells])
 

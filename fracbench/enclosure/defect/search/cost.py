@@ -24,6 +24,7 @@ MOST_REFINED_CELLS = 4_000
 MOST_RESOLVENT_SIZE = 2_400
 """Cells times states. The resolvent holds about eight square matrices of this size."""
 _MOST_CELLS = 100_000
+_FEW_VARIABLES = 10
 _FEWEST_TERMS = 60
 _MOST_TERMS = 260
 _MOST_PRODUCTS = 3e4
@@ -32,14 +33,16 @@ _MOST_COEFFICIENTS = 6e6
 
 def most_cells(box: Box, basis: Basis) -> int:
     """The most cells that a step may ask for."""
-    return int(min(_MOST_CELLS, 2e6 / (basis.size * len(box.equations.states))))
+    return int(min(_MOST_CELLS, 3e6 / (basis.size * len(box.equations.states))))
 
 
 def most_terms(box: Box, cells: int, degree: int) -> int:
     """The largest basis that time and memory allow."""
     unknowns = len(box.equations.states) * degree
     by_memory = min(_MOST_COEFFICIENTS / (cells * unknowns), 1e7 / unknowns**2)
-    by_time = (_MOST_PRODUCTS / max(traits.workload(box.equations)[1], 1)) ** (2 / 3)
+    # In many variables, halving the box gains next to nothing.
+    products = traits.workload(box.equations)[1] if len(box.variables) <= _FEW_VARIABLES else 1
+    by_time = (_MOST_PRODUCTS / max(products, 1)) ** (2 / 3)
     return int(min(_MOST_TERMS, by_memory, max(by_time, _FEWEST_TERMS)))
 
 
@@ -52,7 +55,8 @@ def of_draft(box: Box, cells: int, degree: int, basis: Basis) -> float:
     if shares_matrix(members, unknowns):
         steps, member = 7, 1e-8 * unknowns
     solving = steps * (4e-5 + 2e-6 * operations + members * member) + members * states * 2e-6
-    expanding = 3e-8 * products * degree * basis.size**1.5 + 2e-6 * states * basis.size
+    pairs = int((basis.exponents + 1).prod(axis=1).sum())
+    expanding = 3e-8 * products * degree * pairs + 2e-6 * states * basis.size
     return float(3e-3 + 1e-4 * operations + 3e-4 * products + cells * (1e-4 + solving + expanding))
 
 

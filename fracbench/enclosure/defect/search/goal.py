@@ -25,6 +25,10 @@ _UNMOVED_OUTPUT = 0.1
 """The same for an output. A conserved sum gathers the errors of all its states."""
 _ROUNDING = 1e-10
 """Widths below this share of a quantity's largest magnitude are rounding noise."""
+_RESOLVABLE = 2.0**10
+"""How many of the narrowest cells must fit between an anchor and a time that is checked."""
+_LOOSEST = 0.1
+"""The search aims for at least this, since a wider tube is harder to prove, not easier."""
 _NEIGHBOURS = 16
 """A cell's defect is taken to last for at most this many of its widths."""
 
@@ -70,12 +74,20 @@ class Goal:
     asked: Mask
     tolerance: float | None
     absolute: bool
+    feasible: bool
+    """False if a time that was asked for is closer to an anchor than any mesh can resolve."""
 
     @staticmethod
     def of(box: Box, timeline: Timeline, asked: Array | None, tolerance: float | None) -> Goal:
         asked = np.empty(0) if asked is None else np.minimum(asked[asked > 0], timeline.end)
-        times = np.unique(np.append(_SHARES * timeline.end, asked))
-        return Goal(timeline, times, np.isin(times, asked), tolerance, not box.variables)
+        ages = timeline.ages(asked)
+        # A decimal time at a jump may round to just after it. That time is checked as it is.
+        resolvable = (ages >= _RESOLVABLE * timeline.finest(asked)) | np.isin(
+            np.nextafter(asked, 0), timeline.anchors[1:]
+        )
+        feasible = bool(resolvable.all())
+        times = np.unique(np.append(_SHARES * timeline.end, asked[resolvable]))
+        return Goal(timeline, times, np.isin(times, asked), tolerance, not box.variables, feasible)
 
     @property
     def share(self) -> float:
@@ -103,8 +115,16 @@ class Goal:
         return np.asarray(np.where(survey.certain[:, None], certain, relative) + 1e-100)
 
     def expected(self, survey: Survey, times: Array) -> Array:
-        """The allowed excess at any times, going by the survey."""
-        return self.allowed(survey, interpolate(times, survey.nodes, survey.widths))
+        """The excess to aim for at any times, going by the survey."""
+        allowed = self.allowed(survey, interpolate(times, survey.nodes, survey.widths))
+        following = np.minimum(np.searchsorted(self.times, times), self.times.size - 1)
+        if self.asked[following].any():
+            widths = interpolate(self.times[following], survey.nodes, survey.widths)
+            strict = np.minimum(allowed, self.allowed(survey, widths, strict=True))
+            allowed = np.where(self.asked[following], strict, allowed)
+        if self.absolute:
+            return np.asarray(np.minimum(allowed, 1e-3 * survey.magnitudes[:, None] + 1e-100))
+        return allowed * min(1.0, _LOOSEST / self.share)
 
     def allowance(
         self, survey: Survey, mesh: Array, orders: Array, damping: Array

@@ -17,7 +17,7 @@ from fracbench.model.evaluate import compile_floats
 
 _NEWTON_STEPS = 12
 _SHARED_STEPS = 30
-_LARGEST = 1e150
+_LARGEST = 1e250
 
 
 def shares_matrix(members: int, unknowns: int) -> bool:
@@ -75,9 +75,9 @@ class March:
 
         self.rhs = compile_floats(equations.rhs.exprs)
         self.both = compile_floats([*equations.rhs.exprs, *equations.jacobian.entries.values()])
-        self.switches = {
-            key: compile_floats([item.argument]) for key, item in equations.rhs.switches.items()
-        }
+        switches = equations.rhs.switches.items()
+        self.timed = {k: (float(s.root), s.rising) for k, s in switches if s.root is not None}
+        self.untimed = {k: compile_floats([s.argument]) for k, s in switches if s.root is None}
         self.shared = shares_matrix(len(points), len(self.x) * degree)
         self.linear, self.failure = traits.linear(equations), "blow-up"
 
@@ -92,20 +92,25 @@ class March:
         self.local = local.reshape(*self.x.shape, p, p)
         self.local += (self.instant * (2 / width))[:, :, None, None] * self.terms
 
-        # A switch keeps its mean value over the cell, so that Newton's method meets no jump.
-        self.names["t"] = np.array([start, end])
-        for key, argument in self.switches.items():
-            self.names.update(zip(self.equations.states, self.x[:, :, None], strict=True))
-            ends = argument(self.names)[0]
-            total = np.abs(ends).sum(axis=1, keepdims=True)
-            on = ends.clip(0).sum(axis=1, keepdims=True)
-            self.names[key] = np.where(total > 0, on / total, 1.0)
+        self._set_switches(start, end)
         self.names["t"] = start + (self.nodes + 1) * (width / 2)
         try:
             y = self._iterate(shared=True) if self.shared else None
             return self._iterate(shared=False) if y is None else y
         except np.linalg.LinAlgError:
             return None
+
+    def _set_switches(self, start: float, end: float) -> None:
+        """Each keeps its mean value over the cell, so that Newton's method meets no jump."""
+        for key, (root, rising) in self.timed.items():
+            after = min(max((end - root) / (end - start), 0.0), 1.0)
+            self.names[key] = np.asarray(after if rising else 1 - after)
+        self.names["t"] = np.array([start, end])
+        for key, argument in self.untimed.items():
+            self.names.update(zip(self.equations.states, self.x[:, :, None], strict=True))
+            ends = argument(self.names)[0]
+            total, on = (x.sum(axis=1, keepdims=True) for x in (np.abs(ends), ends.clip(0)))
+            self.names[key] = np.where(total > 0, on / total, 1.0)
 
     def _residual(self, y: Array, *, slopes: bool) -> tuple[Array, list[Array]]:
         """D^nu x - f at the nodes, and the entries of the Jacobian if asked."""

@@ -82,9 +82,7 @@ class Timeline:
         depths = np.where(self.anchors > 0, _LATER_DEPTH, _DEPTH)
         first = self.end * 2.0 ** -np.clip(_RISE_BITS / order, depths, 90)
         mesh = self.graded(nodes, np.log2(np.diff(nodes) / first))
-        largest = min(self.end / _FEWEST_CELLS, step or math.inf)
-        # Rounded nodes must not leave a cell just wider than the step.
-        return subdivide(mesh, np.ceil(np.diff(mesh) / largest * (1 + 1e-9)).astype(np.int64))
+        return at_most(mesh, min(self.end / _FEWEST_CELLS, step or math.inf))
 
     def graded(self, mesh: Array, levels: Array) -> Array:
         """Halve each cell towards its start, this many times."""
@@ -100,6 +98,13 @@ class Timeline:
         """Cut each cell into about this many parts, as far as floats allow."""
         most = np.maximum(np.diff(mesh) // self.finest(mesh[:-1]), 1)
         return subdivide(mesh, np.clip(np.ceil(parts), 1, most).astype(np.int64))
+
+
+def at_most(mesh: Array, step: float) -> Array:
+    """Cut every cell that is wider than the step."""
+    # Rounded nodes must not leave a cell just wider than that.
+    parts = np.where(np.diff(mesh) > step, np.ceil(np.diff(mesh) / step * (1 + 1e-9)), 1)
+    return subdivide(mesh, parts.astype(np.int64))
 
 
 def subdivide(mesh: Array, parts: Index) -> Array:

@@ -69,7 +69,7 @@ class Draft:
     defect: Defect
     survey: Survey
     sizes: Array
-    """Of each term, in allowed excesses."""
+    """Of each term at [quantity, term], in allowed excesses."""
     jacobian: Interval
     regular: int
     """The leading cells on which f and its Jacobian have bounds. The rest has a zero Jacobian."""
@@ -148,7 +148,7 @@ def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
         solutions,
         defect,
         survey,
-        np.nan_to_num(sizes[:, checked].max(axis=(0, 1), initial=0.0)),
+        np.nan_to_num(sizes[:, checked].max(axis=1, initial=0.0)),
         Interval.concatenate([known, rest]),
         len(known),
         cost.of_draft(box, mesh.size, plan.degree, basis),

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from fracbench.enclosure.defect.search import cost
 from fracbench.enclosure.defect.search.attempt import Attempt, attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
+from fracbench.enclosure.defect.search.mesh import at_most
 from fracbench.enclosure.defect.search.standing import Standing, stand
 from fracbench.enclosure.defect.search.strategy import follow_up
 
 if TYPE_CHECKING:
     from fracbench.enclosure.methods import Mapper
+
+_T = TypeVar("_T")
 
 _PATIENCE = 4
 """Rounds without progress after which refinement ends."""
@@ -47,31 +52,44 @@ def _budget(best: Standing, current: Standing, goal: Goal, idle: int) -> float:
     return cost.DEFAULT_BUDGET if useful else cost.COMPLETION_BUDGET
 
 
+def _urgent(current: Standing, finished: set[Attempt]) -> list[tuple[Attempt, float]]:
+    """The attempts to improve next, each with its overshoot, the most urgent first."""
+    rows = zip(current.urgencies, current.attempts, current.overshoots, strict=True)
+    failing = [row for row in rows if row[2] > 1 and row[1] not in finished]
+    failing.sort(key=lambda row: (-row[0], row[1].reached))
+    # Boxes that are far less to blame can wait: the inner range may yet clear them.
+    return [(item, float(by)) for urgency, item, by in failing if urgency >= failing[0][0] / 4]
+
+
+def _with_step(last: Attempt, step: float, goal: Goal, survey: Survey) -> Attempt:
+    """The attempt again, with no cell wider than the step."""
+    if last.draft is None or np.diff(last.draft.plan.mesh).max() <= step:
+        return last
+    plan = last.draft.plan
+    plan = replace(plan, mesh=at_most(plan.mesh, step), strictness=1.0)
+    if plan.mesh.size > cost.most_cells(plan.box, plan.basis):
+        plan = plan.afresh(plan.box)
+    return attempt(plan, goal, survey)
+
+
+def _map(function: Callable[[Any], _T], items: list[Any], mapper: Mapper | None) -> list[_T]:
+    return mapper(function, items) if mapper and len(items) > 1 else list(map(function, items))
+
+
 def refine_all(
-    first: Attempt, goal: Goal, survey: Survey, mapper: Mapper | None
+    first: Attempt, goal: Goal, survey: Survey, step: float | None, mapper: Mapper | None
 ) -> tuple[Standing, float]:
     """The best standing that the budget allows, and the work it took."""
     best = current = stand([first], goal, survey)
     work, idle, finished = first.work, 0, set[Attempt]()
     while idle < _PATIENCE and all(item.draft for item in current.attempts):
-        urgency = dict(zip(current.attempts, current.urgencies, strict=True))
-        failing = [
-            (item, float(overshoot))
-            for item, overshoot in zip(current.attempts, current.overshoots, strict=True)
-            if overshoot > 1 and item not in finished
-        ]
-        failing.sort(key=lambda task: (-urgency[task[0]], task[0].reached))
-        # Boxes that are far less to blame can wait: the inner range may yet clear them.
-        failing = [task for task in failing if urgency[task[0]] >= urgency[failing[0][0]] / 4]
-        budget = _budget(best, current, goal, idle)
-        forecast = work + np.cumsum([2.5 * item.work for item, _ in failing])
-        tasks = failing[: np.count_nonzero(forecast <= budget)]
-        if not tasks and best.reached < goal.timeline.end and work < budget / 2:
-            tasks = failing[:1]
+        urgent, budget = _urgent(current, finished), _budget(best, current, goal, idle)
+        forecast = work + np.cumsum([2.5 * item.work for item, _ in urgent])
+        desperate = best.reached < goal.timeline.end and work < budget / 2
+        tasks = urgent[: max(int(np.count_nonzero(forecast <= budget)), desperate)]
         if not tasks:
             break
-        step = partial(_advance, goal=goal, survey=survey)
-        results = mapper(step, tasks) if mapper and len(tasks) > 1 else list(map(step, tasks))
+        results = _map(partial(_advance, goal=goal, survey=survey), tasks, mapper)
         successors = {item: found for (item, _), (found, _) in zip(tasks, results, strict=True)}
         finished |= {item for item, found in successors.items() if not found}
         work += sum(spent for _, spent in results)
@@ -81,7 +99,13 @@ def refine_all(
             # The first samples missed something, such as a jump at an uncertain time.
             survey = survey.widened(current.times, current.inner / 2)
             best, current = stand(best.attempts, goal, survey), stand(attempts, goal, survey)
-        idle = 0 if current.beats(best, margin=0.1) else idle + 1
+        # A tube that is many times too wide has to improve fast to be worth more work.
+        margin = 0.3 if best.score * goal.share > 2 else 0.1
+        idle = 0 if current.beats(best, margin) else idle + 1
         if current.beats(best):
             best = current
-    return best, work
+    if step is None:
+        return best, work
+    final = _map(partial(_with_step, step=step, goal=goal, survey=survey), best.attempts, mapper)
+    work += sum(item.work for item in final if item not in best.attempts)
+    return stand(final, goal, survey), work

@@ -39,7 +39,7 @@ class Standing:
     def beats(self, other: Standing, margin: float = 0.0) -> bool:
         """Whether this gets further, or as far and closer to the goal."""
         if self.reached != other.reached:
-            return self.reached > other.reached * (1 + margin / 10)
+            return self.reached > other.reached * (1 + min(margin, 0.01))
         return self.score < other.score * (1 - margin) or self.overshoots.max() <= 1
 
 

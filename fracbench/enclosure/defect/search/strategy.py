@@ -119,6 +119,8 @@ def follow_up(
     elif amplification > _HOPELESS and plan.basis.variables:
         return split(draft, replace(plan, sharp=True), curved=False), 0.0
 
+    if amplification > _AMPLIFIED:
+        plan = replace(plan, sharp=True)
     if misfit < 0.5:
         # The survey may expect more room than the times that were asked for leave.
         factor = max(factor, min(2 * overshoot, 1e4) if error < 1 else 2.0)

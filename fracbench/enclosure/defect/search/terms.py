@@ -74,7 +74,14 @@ class Forecast:
     """The sizes of the terms in a basis, and of those beyond it by extrapolation."""
 
     def __init__(self, box: Box, basis: Basis, sizes: Array) -> None:
+        """`sizes` is at [quantity, term]."""
+        # Two variables interact as far as they move the same quantities.
+        moves = sizes[:, basis.linear] / (np.linalg.norm(sizes[:, basis.linear], axis=0) + 1e-300)
+        self.overlap = np.nan_to_num(moves.T @ moves).tolist()
+        sizes = sizes.max(axis=0)
         self.basis, self.sizes, self.affine = basis, sizes, superposed(box)
+        self.mixed = bool((np.count_nonzero(basis.exponents, axis=1) > 1).any())
+        """Whether the basis has a product of different variables. If not, its fit is rough."""
         self.known = dict(zip(map(tuple, basis.exponents.tolist()), sizes.tolist(), strict=True))
         # decay[j][0]: a term gains variable j. decay[j][1]: its power of that variable rises.
         self.decay = []
@@ -102,7 +109,10 @@ class Forecast:
             if child in chosen or not all(parent in chosen for parent in parents.values()):
                 continue
             guesses = [chosen[p] * self.decay[i][p[i] > 0] for i, p in parents.items()]
-            yield -self.known.get(child, prod(g ** (1 / len(guesses)) for g in guesses)), child
+            guess = prod(g ** (1 / len(guesses)) for g in guesses)
+            if len(parents) == sum(child) == 2:
+                guess *= self.overlap[min(parents)][max(parents)]
+            yield -self.known.get(child, guess), child
 
     def _margin(self, chosen: dict[Term, float]) -> list[tuple[float, Term]]:
         return sorted({entry for term in chosen for entry in self._children(term, chosen)})
@@ -113,7 +123,8 @@ class Forecast:
 
     def basis_omitting(self, omitted: float, most: int, *, prune: bool) -> tuple[Basis, float]:
         """The largest terms, until the rest are this small or `most` are taken; and the rest."""
-        chosen = {term: size for term, size in self.known.items() if not prune or sum(term) <= 1}
+        keep_all = not (prune and self.mixed)
+        chosen = {term: size for term, size in self.known.items() if keep_all or sum(term) <= 1}
         margin = self._margin(chosen)
         left = -sum(size for size, _ in margin)
         while margin and left > omitted and len(chosen) < most:
