@@ -88,7 +88,8 @@ def enclose_defect(
     if not complete:
         reason, advice = _why_stopped(standing.attempts)
     elif not met:
-        reason, advice = reasons.loose(ratio, float(standing.outer.max()), tolerance)
+        widest = float(standing.outer.max())
+        reason, advice = reasons.loose(ratio, widest, goal.share, asked=tolerance is not None)
 
     pieces = [item.piece for item in standing.attempts if item.piece]
     reached = float(case.horizon) if complete else standing.reached

@@ -38,13 +38,15 @@ def stopped(obstacle: str | None, time: float) -> tuple[str, str]:
     return reason.format(time=time), advice
 
 
-def loose(ratio: float | None, width: float, tolerance: float | None) -> tuple[str, str]:
-    """For a complete tube that misses its tolerance."""
+def loose(ratio: float | None, width: float, share: float, *, asked: bool) -> tuple[str, str]:
+    """For a complete tube that misses its tolerance: `share`, which the user may have `asked`."""
     if ratio is None:
         proven = f"its largest checked width is {format_upper(width, 3)}"
     else:
-        proven = f"it is at most {format_upper(ratio, 5)} times as wide as the true range overall"
+        proven = f"overall at most {format_upper(ratio, 5)} times as wide as the true range"
+        if ratio <= 1 + share:
+            proven += ", but not proven that tight at every checked time"
     reason = f"refinement ended before the tolerance was met: the tube is proven, and {proven}"
-    if tolerance is None:
-        return reason, f"set a tolerance, which raises the budget, or {_SHORTEN}"
-    return reason, f"loosen the tolerance, or {_SHORTEN}"
+    if asked:
+        return reason, f"loosen the tolerance, or {_SHORTEN}"
+    return reason, f"set a tolerance, which raises the budget, or {_SHORTEN}"

@@ -23,7 +23,7 @@ _UNMOVED = 1e-3
 """A state that the uncertainty does not move counts as this share of its magnitude wide."""
 _UNMOVED_OUTPUT = 0.1
 """The same for an output. A conserved sum gathers the errors of all its states."""
-_ROUNDING = 1e-10
+_ROUNDING = 1e-9
 """Widths below this share of a quantity's largest magnitude are rounding noise."""
 _RESOLVABLE = 2.0**10
 """How many of the narrowest cells must fit between an anchor and a time that is checked."""
