@@ -109,7 +109,7 @@ def _magnitudes(box: Box, points: Array, solutions: Solutions, values: Array) ->
         magnitudes[k] = max(magnitudes[k], largest)
     # What is zero all along may still take on the errors of the others.
     scale = magnitudes[: len(states)].max()
-    return np.where(magnitudes > 1e-15 * scale, magnitudes, scale)
+    return np.asarray(np.where(magnitudes > 1e-15 * scale, magnitudes, scale))
 
 
 def make_draft(plan: Plan, goal: Goal, survey: Survey | None) -> Draft | str:
