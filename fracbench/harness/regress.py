@@ -9,7 +9,6 @@ from enum import Enum
 
 import numpy as np
 
-from fracbench.enclosure.defect.search.goal import DEFAULT_PRECISION
 from fracbench.harness.baseline import Entry
 from fracbench.harness.measure import Measurement
 
@@ -72,6 +71,9 @@ class Change:
 
 def entries_of(measurement: Measurement) -> list[Entry]:
     """What a baseline keeps of a tube: one entry for each state and output."""
+    # Late, since it loads the whole engine, which a process that only hands out tasks can spare.
+    from fracbench.enclosure.defect.search.goal import DEFAULT_PRECISION
+
     case = measurement.run.case
     # Refinement stops anywhere inside the tolerance that it meets, so rounding that differs
     # may stop it a step sooner. The tolerance bounds what that can cost.

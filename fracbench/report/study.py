@@ -22,6 +22,8 @@ from fracbench.report.plan import Plan, is_published
 from fracbench.simulation.batch import Complex
 from fracbench.simulation.frequency import frequency_response
 
+Tasks = dict[Any, Callable[[], Any]]
+
 
 @dataclass(frozen=True)
 class Response:
@@ -75,39 +77,43 @@ def run_study(
     steps = {case: plan.step_runs(case) for case in cases}
     scales = {case: plan.uncertainty_runs(case) for case in cases}
     swept = [case for case in cases if steps[case]]
+    responding = [case for case in cases if is_published(case, "warburg")]
 
     # Long tasks come first, so that short ones fill the gaps at the end.
-    tasks: dict[Any, Callable[[], Any]] = {}
-    tasks |= {("methods", case): partial(_compare, case, plan) for case in cases}
+    tasks: Tasks = {("methods", case): partial(_compare, case, plan) for case in cases}
     if any(map(is_published, cases)):
         tasks["statements"] = check_statements
-    tasks |= {("response", c): partial(_respond, c) for c in cases if is_published(c, "warburg")}
     for case in cases:
         for run in (*steps[case], *scales[case]):
             if run != Run(case, run.method):  # The comparison has that one.
                 tasks[run] = partial(measure, run)
+    total = len(tasks) + len(responding) + len(swept)
 
-    def run_all(calls: Sequence[Callable[[], Any]], before: int) -> list[Any]:
+    def run_all(stage: Tasks, before: int) -> dict[Any, Any]:
         def report(done: int, _: int) -> None:
             if progress:
-                progress(before + done, len(tasks) + len(swept))
+                progress(before + done, total)
 
-        return run_tasks(operator.call, calls, jobs=jobs, scheduler=scheduler, progress=report)
+        calls = stage.values()
+        found = run_tasks(operator.call, calls, jobs=jobs, scheduler=scheduler, progress=report)
+        return dict(zip(stage, found, strict=True))
 
-    results = dict(zip(tasks, run_all(list(tasks.values()), 0), strict=True))
+    results = run_all(tasks, 0)
     for case in cases:
         results |= {found.run: found for found in results["methods", case][0].measurements.values()}
     sweeps = {
         case: ([results[run] for run in steps[case]], [results[run] for run in scales[case]])
         for case in cases
     }
-    drawings = run_all([partial(_draw_sweeps, *sweeps[case]) for case in swept], len(tasks))
-    sweep_pngs = dict(zip(swept, drawings, strict=True))
+    # The curves are drawn together: a lone task would run here, and load Matplotlib once more.
+    curves: Tasks = {("response", case): partial(_respond, case) for case in responding}
+    curves |= {("sweeps", case): partial(_draw_sweeps, *sweeps[case]) for case in swept}
+    results |= run_all(curves, len(tasks))
 
     studies = []
     for case in cases:
         comparison, verdicts, tubes_png, overview_png = results["methods", case]
-        pictures = tubes_png, sweep_pngs.get(case), overview_png
+        pictures = tubes_png, results.get(("sweeps", case)), overview_png
         response = results.get(("response", case))
         studies.append(CaseStudy(comparison, verdicts, *sweeps[case], *pictures, response))
     return Study(plan, studies, results.get("statements", []))
