@@ -81,9 +81,10 @@ class TrajectoryCheck:
 
     def __str__(self) -> str:
         total = self.inside + self.outside + self.undecided
+        noun = "value" if total == 1 else "values"
         allowance = f", with atol = {self.atol:g}" if self.atol else ""
         lines = [
-            f"{self.verdict.capitalize()}: of {total:,} values of {', '.join(self.quantities)}, "
+            f"{self.verdict.capitalize()}: of {total:,} {noun} of {', '.join(self.quantities)}, "
             f"{self.inside:,} inside, {self.outside:,} outside and {self.undecided:,} undecided"
             f"{allowance}."
         ]

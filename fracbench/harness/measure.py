@@ -14,6 +14,7 @@ from fracbench.arithmetic.rounding import Array, fraction_bounds
 from fracbench.enclosure.methods import enclose
 from fracbench.enclosure.tube import Tube, refusal
 from fracbench.errors import InputError
+from fracbench.harness.check import uncertain_keys
 from fracbench.model.case import Case
 
 PERCENTS = (1, 10, 25, 50, 75, 100)
@@ -113,8 +114,7 @@ def measure(run: Run, tube: Tube | None = None) -> Measurement:
 
 def is_uncertain(case: Case) -> bool:
     """Whether the case has more than one trajectory."""
-    ranges = [*case.constants().values(), *case.disturbances.values()]
-    return not all(bounds.is_point for bounds in ranges)
+    return bool(uncertain_keys(case))
 
 
 def _quotient_up(numerators: Array, denominators: Array) -> float:

@@ -66,6 +66,8 @@ def verify(
 
 def with_requirements(case: Case, requirements: Mapping[str, Any]) -> Case:
     """The case with these requirements for its own, checked as those of a case file are."""
+    if not isinstance(requirements, Mapping):
+        raise InputError('requirements: give a dictionary, as in {"floor": "z >= 0.4"}.')
     checked = Case.build(
         case.name,
         horizon=case.horizon,

@@ -211,6 +211,8 @@ def test_the_method_of_the_paper_verifies_too():
 def test_requirements_are_checked_like_those_of_a_file():
     with pytest.raises(InputError, match="Did you mean 'voltage'"):
         decide("battery-small", "Voltage >= 4")
+    with pytest.raises(InputError, match="give a dictionary"):
+        fracbench.verify(scalar(1, "-z"), "z >= 0.4")
     assert fracbench.verify(scalar(1, "-z")) == {}
 
 
