@@ -29,20 +29,11 @@ CaseArgument = Annotated[
 ]
 
 
-def output_console() -> Console:
-    """A console on standard output, for results."""
-    return _console(stderr=False)
-
-
 def error_console() -> Console:
     """A console on standard error, for progress and messages."""
-    return _console(stderr=True)
-
-
-def _console(*, stderr: bool) -> Console:
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def printable(text: str) -> str:
