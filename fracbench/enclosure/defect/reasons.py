@@ -5,7 +5,7 @@ from fracbench.arithmetic.printing import format_upper
 _SHORTEN = "shorten the horizon or narrow the uncertain ranges"
 
 _LOST = {
-    "blow-up": "a solution appears to blow up near t = {time:.4g}",
+    "blow-up": "a solution or its slope appears to blow up near t = {time:.4g}",
     "domain": "a solution appears to leave the domain of the right-hand side near t = {time:.4g}",
 }
 _OBSTACLES = {
