@@ -136,6 +136,13 @@ def test_memory_is_linear_in_the_cells():
     assert peak(1 / 1600) <= 4 * peak(1 / 400)
 
 
+def test_a_jump_just_after_the_start_is_meshed():
+    bounds = enclose(scalar("step(t - 1e-9) - y", 0, order=0.5)).at([1])["y"]
+    with mpmath.workdps(40):
+        assert_holds(bounds, [warburg(1 - mpmath.mpf("1e-9"))])
+    assert bounds.width[0] <= 1e-5
+
+
 def test_an_extreme_inside_the_box_is_found():
     case = scalar("1 - (p - 0.3)**2 - y", 0, order=0.5, parameters={"p": [0, 1]})
     tube = enclose(case)

@@ -48,9 +48,8 @@ class Piece:
         )
         has_outputs = bool(self.box.equations.outputs.exprs)
         # The outputs need the states' ranges in this box, whatever other boxes reach.
-        found = extremes(
-            curve, precision, None if ignore is None or has_outputs else ignore - radius
-        )
+        enough = None if ignore is None or has_outputs else ignore - radius
+        found = extremes(curve, precision, enough, calm)
         outer, inner = up(found.outer + radius), down(found.inner + np.maximum(-calm, reach))
         found = Sides(outer, inner, found.points)
         if not has_outputs:

@@ -61,8 +61,16 @@ class Sides:
     points: Array
 
 
-def extremes(models: list[TaylorModel], precision: float, ignore: Array | None = None) -> Sides:
-    """Both extremes of each model, to within `precision` times a rough measure of its width."""
+def extremes(
+    models: list[TaylorModel],
+    precision: float,
+    ignore: Array | None = None,
+    radius: Array | float = 0.0,
+) -> Sides:
+    """Both extremes of each model, to within `precision` times a rough measure of its width.
+
+    Nor are they sought far more closely than the error, and any `radius` still to be added.
+    """
     shape = tuple(map(max, (1, 1, 1), *(m.coefficients.shape for m in models)))
     basis = models[0].basis
     count, cells = shape[1], max(shape[2], *(m.error.size for m in models))
@@ -73,7 +81,7 @@ def extremes(models: list[TaylorModel], precision: float, ignore: Array | None =
     found = maximize(
         basis.with_variable(count) if count > 1 else basis,
         np.hstack([-terms, terms]),
-        np.fmax(gaps, 0.05 * np.tile(error.ravel(), 2)),
+        np.fmax(gaps, 0.05 * np.tile((error + 0.2 * radius).ravel(), 2)),
         None if ignore is None else (ignore - error).ravel(),
     )
     outer = up(found.upper.reshape(2, *error.shape) + error)

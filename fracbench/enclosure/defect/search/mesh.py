@@ -82,6 +82,10 @@ class Timeline:
         depths = np.where(self.anchors > 0, _LATER_DEPTH, _DEPTH)
         first = self.end * 2.0 ** -np.clip(_RISE_BITS / order, depths, 90)
         mesh = self.graded(nodes, np.log2(np.diff(nodes) / first))
+        # The checker needs exact widths, so no node may be over twice the one before.
+        for i in np.flatnonzero(mesh[2:] > 2 * mesh[1:-1])[::-1] + 1:
+            parts = math.ceil(math.log2(mesh[i + 1] / mesh[i])) + 1
+            mesh = np.insert(mesh, i + 1, np.geomspace(mesh[i], mesh[i + 1], parts + 1)[1:-1])
         return at_most(mesh, min(self.end / _FEWEST_CELLS, step or math.inf))
 
     def graded(self, mesh: Array, levels: Array) -> Array:
