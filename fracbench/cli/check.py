@@ -63,9 +63,10 @@ def command(
     """
     import numpy as np
 
-    from fracbench.harness.check import check_atol, check_trajectory, uncertain_keys
+    from fracbench.harness.check import check_atol, check_trajectory
     from fracbench.harness.trajectory import read_trajectory
     from fracbench.limits import MIN_HORIZON
+    from fracbench.model.case import uncertain_ranges
     from fracbench.model.registry import load
 
     allowed = check_atol(number("--atol", atol) or 0.0, "--atol")
@@ -101,6 +102,6 @@ def command(
         message(f"What to try: {tube.advice}")
     if tube.complete and check.undecided and trajectory.times.max() > tube.reached:
         message("The file runs past the horizon. Extend it in the case file, or remove those rows.")
-    if tube.proven and (uncertain := uncertain_keys(model)):
+    if tube.proven and (uncertain := list(uncertain_ranges(model))):
         message(f"For a proven bound on the solver's error, --set these: {', '.join(uncertain)}.")
     raise typer.Exit(_STATUS[check.verdict])

@@ -7,7 +7,7 @@ equations. docs/requirements.md derives those used here. Each takes the states f
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from fracbench.harness.margin import with_exact_parameters
 from fracbench.model.case import Case
 from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import evaluate_intervals
-from fracbench.model.expression import ZERO, Expr, postorder, substitute
+from fracbench.model.expression import ZERO, Expr, substitute
+from fracbench.model.jumps import jumps_with
 
 Boxes = dict[str, Interval]
 
@@ -41,7 +42,7 @@ def nonnegative_until(tube: Tube, margin: Expr, end: float) -> float | None:
     boxes = _keep_signs(case, rates, boxes)
     (value,), defined = evaluate_intervals([margin], boxes)
     findings = [defined & (value.lower >= 0)]
-    if not _jumps_with(margin, [*case.states, "t"]):
+    if not jumps_with([margin], [*case.states, "t"]):
         findings += [rule(case, margin, rates, boxes) for rule in (_repels, _departs_upward)]
     return float(edges[max(np.logical_and.accumulate(spans).sum() for spans in findings)])
 
@@ -66,7 +67,7 @@ def _keep_signs(case: Case, rates: dict[str, Expr], boxes: Boxes) -> Boxes:
         slopes = [differentiate(rate, other) for other in signs if other in rate.names]
         bounds, smooth = evaluate_intervals([rate, *slopes], between)
         (at_zero,), defined = evaluate_intervals([signs[name] * substitute(rate, {name: 0})], kept)
-        lipschitz = not _jumps_with(rate, signs) and all(np.isfinite(x.mag).all() for x in bounds)
+        lipschitz = not jumps_with([rate], signs) and all(np.isfinite(x.mag).all() for x in bounds)
         return lipschitz and bool(np.all(smooth & defined & (at_zero.lower >= 0)))
 
     while True:
@@ -91,7 +92,7 @@ def _starts_nonnegative(case: Case, margin: Expr) -> bool:
     least = substitute(margin, {"t": 0} | {key: r.low for key, r in ranges.items() if r.is_point})
     for key in sorted(least.names):
         (slope, _), defined = evaluate_intervals([differentiate(least, key), least], boxes)
-        if defined and not _jumps_with(least, [key]) and (slope.lower >= 0 or slope.upper <= 0):
+        if defined and not jumps_with([least], [key]) and (slope.lower >= 0 or slope.upper <= 0):
             worse = ranges[key].low if slope.lower >= 0 else ranges[key].high
             least = substitute(least, {key: worse})
     if least.op == "number":
@@ -118,7 +119,7 @@ def _repels(case: Case, margin: Expr, rates: dict[str, Expr], boxes: Boxes) -> M
     rate = sum((slope * rates[name] for name, slope in slopes.items()), ZERO)
     repels = nowhere
     for pivot, slope in slopes.items():
-        if slope is ZERO or _jumps_with(rate, [pivot]):
+        if slope is ZERO or jumps_with([rate], [pivot]):
             continue
         boundary = -substitute(margin, {pivot: 0}) / slope
         (on_boundary, pivot_value, inverse, _), defined = evaluate_intervals(
@@ -161,8 +162,3 @@ def _order(case: Case, state: str) -> Hashable:
     """Equal for two states only if their orders are equal in every solution."""
     order = case.states[state].order or case.order
     return order if order and order.is_point else case.order_key(state)
-
-
-def _jumps_with(expr: Expr, names: Collection[str]) -> bool:
-    """Whether `expr` may be discontinuous in one of the names, which its derivative hides."""
-    return any(node.op == "step" and not node.names.isdisjoint(names) for node in postorder([expr]))

@@ -15,7 +15,7 @@ from fracbench.arithmetic.printing import format_interval, format_lower, format_
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.tube import Tube
 from fracbench.errors import InputError
-from fracbench.model.case import Case
+from fracbench.model.case import Case, uncertain_ranges
 from fracbench.model.names import quote, suggest
 
 # A solver that adds up its steps may pass the horizon by this share of it.
@@ -107,12 +107,6 @@ class TrajectoryCheck:
         return "\n".join(lines)
 
 
-def uncertain_keys(case: Case) -> list[str]:
-    """The constants and disturbances that are not narrowed to one value."""
-    ranges = case.constants() | case.disturbances
-    return [key for key, values in ranges.items() if not values.is_point]
-
-
 def check_atol(atol: float, place: str = "atol") -> float:
     """Return `atol` if it is a finite number, 0 or more."""
     try:
@@ -140,7 +134,7 @@ def check_trajectory(
         tube.at(instants[covered[start : start + _BLOCK]])
         for start in range(0, max(covered.size, 1), _BLOCK)
     ]
-    is_point = tube.proven and not uncertain_keys(tube.case)
+    is_point = tube.proven and not uncertain_ranges(tube.case)
 
     inside = outside = 0
     excursions: list[Excursion] = []

@@ -14,8 +14,7 @@ from fracbench.arithmetic.rounding import Array, fraction_bounds
 from fracbench.enclosure.methods import enclose
 from fracbench.enclosure.tube import Tube, refusal
 from fracbench.errors import InputError
-from fracbench.harness.check import uncertain_keys
-from fracbench.model.case import Case
+from fracbench.model.case import Case, uncertain_ranges
 
 PERCENTS = (1, 10, 25, 50, 75, 100)
 """Where along the horizon tubes are measured. Fractional solutions change fastest at the start."""
@@ -114,7 +113,7 @@ def measure(run: Run, tube: Tube | None = None) -> Measurement:
 
 def is_uncertain(case: Case) -> bool:
     """Whether the case has more than one trajectory."""
-    return bool(uncertain_keys(case))
+    return bool(uncertain_ranges(case))
 
 
 def _quotient_up(numerators: Array, denominators: Array) -> float:

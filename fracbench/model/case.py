@@ -15,7 +15,7 @@ from fracbench.model.printing import format_expression, format_fraction
 from fracbench.model.requirement import Requirement
 from fracbench.model.values import Range, to_fraction, to_range
 
-__all__ = ["Case", "Range", "Requirement", "State"]
+__all__ = ["Case", "Range", "Requirement", "State", "uncertain_ranges"]
 
 # A value that went through floating point may miss the end of its range by this share.
 _ROUNDING = Fraction(1, 2**50)
@@ -244,6 +244,12 @@ class Case:
             span = _membership("t", requirement.during)
             lines.append(f"requirement {name}: {requirement.text} for {span}")
         return "\n  ".join(lines)
+
+
+def uncertain_ranges(case: Case) -> dict[str, Range]:
+    """The constants and disturbances that are not narrowed to one value, by key."""
+    ranges = case.constants() | case.disturbances
+    return {key: values for key, values in ranges.items() if not values.is_point}
 
 
 def _membership(name: str, values: Range) -> str:

@@ -1,5 +1,6 @@
-"""The times at which a case is not smooth, where they are known exactly."""
+"""Where a case is not smooth: at which exact times, and in which names."""
 
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from fracbench.model.case import Case
@@ -67,3 +68,8 @@ def _line(node: Expr, args: list[_Line], case: Case) -> _Line | None:
     if node.op == "div" and c and not d:
         return a / c, b / c
     return None
+
+
+def jumps_with(exprs: Iterable[Expr], names: Collection[str]) -> bool:
+    """Whether a `step` may make an expression jump in one of the names, which no slope shows."""
+    return any(node.op == "step" and not node.names.isdisjoint(names) for node in postorder(exprs))

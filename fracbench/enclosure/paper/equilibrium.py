@@ -4,11 +4,11 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
-from fracbench.enclosure.paper.quasilinear import jumps_with
 from fracbench.model.case import Case
 from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import compile_floats, evaluate_intervals
 from fracbench.model.expression import Expr
+from fracbench.model.jumps import jumps_with
 
 _NEWTON_STEPS = 60
 _NEAR = 1e-3  # as a share of the distance from the initial state

@@ -4,11 +4,11 @@ import numpy as np
 
 from fracbench.arithmetic.interval import Interval
 from fracbench.enclosure.paper.coordinates import WHOLE_LINE, known_values
-from fracbench.enclosure.paper.quasilinear import jumps_with
 from fracbench.model.case import Case
 from fracbench.model.derivative import differentiate
 from fracbench.model.evaluate import evaluate_intervals
 from fracbench.model.expression import Expr, postorder
+from fracbench.model.jumps import jumps_with
 
 _BISECTIONS = 5
 _NEGLIGIBLE = 0.002  # an excess below this share of the plain width is not worth a bisection

@@ -4,12 +4,12 @@ A is a matrix of slopes (Krawczyk and Neumaier, SIAM J. Numer. Anal. 22, 1985). 
 what one would write by hand: p*z**3 gives p*z**2.
 """
 
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from fracbench.model.case import Case
 from fracbench.model.derivative import differentiate
 from fracbench.model.expression import ONE, ZERO, Expr, apply, name, postorder, substitute
+from fracbench.model.jumps import jumps_with
 
 SHARE = "*share"
 """The name of an unknown in [0, 1], which places a point between the centre and the state.
@@ -32,11 +32,6 @@ class QuasiLinearForm:
     matrix: dict[tuple[int, int], Expr]
     """The diagonal, and the other entries that are not zero."""
     residual: list[Expr]
-
-
-def jumps_with(exprs: Iterable[Expr], names: Collection[str]) -> bool:
-    """Whether a `step` may make an expression discontinuous in one of the names."""
-    return any(node.op == "step" and not node.names.isdisjoint(names) for node in postorder(exprs))
 
 
 def quasi_linear_form(case: Case, shifted: bool) -> QuasiLinearForm | None:

@@ -9,16 +9,11 @@ from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array, add_down
 from fracbench.enclosure.paper.box import ProvenBox, prove_box
 from fracbench.enclosure.paper.coordinates import NotApplicable
-from fracbench.enclosure.paper.quasilinear import jumps_with
-from fracbench.model.case import Case, Range
+from fracbench.model.case import Case, uncertain_ranges
+from fracbench.model.jumps import jumps_with
 
 _MAX_SURVEYED = 12
 _MAX_CORNERS = 12
-
-
-def uncertain_ranges(case: Case) -> dict[str, Range]:
-    """The constants and disturbances that are not points."""
-    return {key: r for key, r in (case.constants() | case.disturbances).items() if not r.is_point}
 
 
 def moved_quantities(case: Case) -> list[str]:
