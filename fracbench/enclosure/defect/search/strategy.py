@@ -9,7 +9,6 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.cover import at_times
-from fracbench.enclosure.defect.checker.piece import Piece
 from fracbench.enclosure.defect.search import edges
 from fracbench.enclosure.defect.search.attempt import Attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey
@@ -26,15 +25,20 @@ _SIGN_SPLITS = 4
 """How often a box is halved in the hope that its disturbances then act in one direction."""
 
 
-def _overshoots(piece: Piece, radius: Array, goal: Goal, survey: Survey) -> Array:
-    """For each quantity, by what factor the piece would miss the goal if it had this radius."""
-    times = goal.times[goal.times <= piece.reached]
-    if not times.size:
+def _overshoots(last: Attempt, radius: Array | None, goal: Goal, survey: Survey) -> Array:
+    """For each quantity, by what factor the attempt misses the goal, or would with this radius."""
+    piece, proven = last.piece, goal.times <= last.reached
+    if piece is None or not proven.any():
         return np.zeros(len(survey.widths))
-    reach = np.full(radius.shape, -np.inf)
-    certificate = replace(piece.certificate, radius=radius, calm=radius, reach=reach)
-    found = at_times(replace(piece, certificate=certificate), times, goal.precision)
-    lost = 2 * (found.outer - found.inner).max(axis=0) / goal.expected(survey, times)
+    gaps = (last.outer - last.inner)[..., proven]
+    if radius is not None:
+        reach = np.full(radius.shape, -np.inf)
+        certificate = replace(piece.certificate, radius=radius, calm=radius, reach=reach)
+        found = at_times(
+            replace(piece, certificate=certificate), goal.times[proven], goal.precision
+        )
+        gaps = found.outer - found.inner
+    lost = 2 * gaps.max(axis=0) / goal.expected(survey, goal.times[proven])
     return np.asarray(np.where(np.isfinite(lost), lost, 0.0).max(axis=1))
 
 
@@ -100,8 +104,9 @@ def follow_up(
         errors = 4 * certificate.estimate / goal.expected(survey, last.edges[1:])[:states].T
         error = max(float(np.fmin(errors, 1e300)[checked].max(initial=0.0)), 4.0)
     else:
-        exact = _overshoots(piece, 0 * certificate.calm, goal, survey)
-        error = float((_overshoots(piece, certificate.calm, goal, survey) - exact).max())
+        exact = _overshoots(last, 0 * certificate.calm, goal, survey)
+        calm = _overshoots(last, certificate.calm if plan.box.signals else None, goal, survey)
+        error = float((calm - exact).max())
         misfit = float(exact[states:].max(initial=0.0))
     ceiling = Effort.RESOLVENT if edges.resolvent_fits(draft) else Effort.EIGENVECTORS
     if plan.box.signals and not last.obstacle and max(error, misfit) < overshoot / 4:
