@@ -68,6 +68,12 @@ MODELS = {
     ),
     "square wave": model(0.6, 6, {"x": (0, "u*step(sin(2*t)) - x")}, {"u": [0.9, 1.1]}),
     "disturbed rate": model(0.8, 5, {"x": ([0.9, 1.1], "-w*x")}, disturbances={"w": [0.5, 1.5]}),
+    "disturbed rate from rest": model(
+        0.7, 5, {"x": (0, "u - w*x")}, {"u": [0.9, 1.1]}, disturbances={"w": [0.7, 1.3]}
+    ),
+    "disturbed rate down to zero": model(
+        1, 15, {"x": ([0.9, 1.1], "-w*x")}, disturbances={"w": [0.7, 1.3]}
+    ),
     "disturbed rate through zero": model(
         0.7, 5, {"x": ([-0.5, 1], "(w - 1)*x")}, disturbances={"w": [-0.3, 0.3]}
     ),
@@ -125,3 +131,13 @@ def test_twenty_uncertain_states_need_one_box():
         value = solution[name][0, 0]
         assert bounds.lower[0] <= 0.9 * value + 1e-8
         assert 1.1 * value - 1e-8 <= bounds.upper[0] <= 1.102 * value
+
+
+def test_the_square_of_a_disturbed_state_near_zero_is_bounded_closely():
+    states = {"d": ([0.5, 0.6], "w - d"), "c": (0, "d**2 - c")}
+    case = model(0.8, 5, states, disturbances={"w": [-0.1, 0.1]})
+    times = np.linspace(0.5, 5, 6)
+    bounds = enclose(case).at(times)["c"]
+    values = solve_reference(case, draw(case, 16, 0), times, cells=128).values["c"]
+    assert bounds.contains(values).all()
+    assert bounds.width.sum() <= 1.1 * np.ptp(values, axis=0).sum()

@@ -2,11 +2,13 @@
 
 import itertools
 
+import mpmath
 import numpy as np
 import pytest
 
 from fracbench import Case
 from fracbench.arithmetic.interval import Interval
+from fracbench.enclosure.defect.checker import certify
 from fracbench.enclosure.defect.checker.monotone import orientation
 from fracbench.simulation.batch import Samples
 from fracbench.simulation.reference import solve_reference
@@ -84,13 +86,47 @@ def test_an_output_may_need_a_signal_that_switches(bench, rhs, output):
     "rhs",
     [
         {"x": "y", "y": "w - x"},
-        {"x": "w*cos(3*t)"},
         {"x": "w - 0.1*step(x - 1)"},
         {"x": "w - step(w)"},
     ],
-    ids=["oscillator", "sign changes", "relay", "switched by the signal"],
+    ids=["oscillator", "relay", "switched by the signal"],
 )
 def test_no_piece_rests_on_an_unproven_orientation(bench, rhs):
     box = bench.box(disturbed(rhs), monotone=True)
     with pytest.raises(ValueError, match="constant signals"):
         bench.piece(box, bench.constant(box, np.linspace(0, 1, 33)), trial=20.0)
+
+
+def switching_excess(tube, quantity, rounds=4):
+    """How far the best of some signals that switch goes beyond the tube."""
+    levels = np.array(list(itertools.product([-0.2, 0.0, 0.2], repeat=rounds)))
+    end = tube.pieces[0].reached
+    case = tube.pieces[0].box.equations.case
+    samples = Samples.of(case, signals={"w": levels}, switches=end * np.arange(1, rounds) / rounds)
+    values = solve_reference(case, samples, [end], cells=16).values[quantity]
+    bounds = tube.over(np.array([end]), np.array([end]))[quantity]
+    return max(values.max() - bounds.upper[0], bounds.lower[0] - values.min())
+
+
+LEAKY = {
+    "input changes sign": ({"x": "w*cos(3*t)"}, "x"),
+    "coupling changes sign": ({"x": "5*w - 4*(x - 1)", "y": "(x - 1)*cos(3*t)"}, "y"),
+    "square": ({"x": "20*w - 20*(x - 1)", "y": "(x - 0.95)^2 + 2*(x - 0.95)*(t - 0.5)"}, "out"),
+}
+
+
+@pytest.mark.parametrize(("rhs", "quantity"), LEAKY.values(), ids=LEAKY)
+def test_slopes_of_the_wrong_sign_widen_the_tube(bench, monkeypatch, rhs, quantity):
+    case = disturbed(rhs, outputs={"out": f"2*{list(rhs)[-1]}"})
+    assert switching_excess(bench.cover(case, monotone=True), quantity) <= 0
+    monkeypatch.setattr(certify, "leak", lambda *_: None)
+    assert switching_excess(bench.cover(case, monotone=True), quantity) > 1e-3
+
+
+def test_the_widening_covers_the_worst_signal(bench):
+    def worst(s):
+        return 0.2 * (1 - s) ** -0.3 * abs(mpmath.cos(3 * s)) / mpmath.gamma(0.7)
+
+    largest = mpmath.quad(worst, [0, mpmath.pi / 6, 1])
+    cover = bench.cover(disturbed({"x": "w*cos(3*t)"}), monotone=True)
+    assert largest <= cover.over(np.ones(1), np.ones(1))["x"].upper[0] - 1 <= 2.2 * largest

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from fracbench.enclosure.defect.checker import barrier
 from fracbench.enclosure.defect.checker.defect import Defect
 from fracbench.enclosure.defect.checker.frames import Frame
 from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading, linearize
-from fracbench.enclosure.defect.checker.monotone import orientation
+from fracbench.enclosure.defect.checker.monotone import leak, prevailing
 from fracbench.enclosure.defect.checker.quadrature import quadrature
 from fracbench.enclosure.defect.checker.readoff import affine_models, sharp_ranges
 from fracbench.enclosure.defect.checker.resolvent import Resolvent
@@ -44,13 +44,13 @@ class Certificate:
     edges: Array
     """The error mesh, as far as it is proven."""
     radius: Array
-    """For all signals; in a monotone box, for constant ones."""
+    """For all signals. In a monotone box it is measured from the range of the curve over them."""
     calm: Array
     """For the signals that the curve itself assumes."""
     reach: Array
     """At each time some signal makes the error at least this, and another at most minus this."""
     signs: list[int] | None
-    """The orientation, if constant signals are proven to bound all others."""
+    """The orientation, if constant signals bound all others to within radius - calm."""
     obstacle: str | None
     """Why the proof ends before the curve does."""
     estimate: Array
@@ -64,6 +64,7 @@ class _Bounds:
 
     def __init__(self, defect: Defect, edges: Array, effort: Effort) -> None:
         self.defect, self.edges, self.effort = defect, edges, effort
+        self.parents = np.searchsorted(defect.mesh, edges[:-1], side="right") - 1
         self.orders = defect.box.equations.order_keys
         self.memory = barrier.Memory(edges, defect.modes, defect.weights)
         self.first: Inclusion | None = None
@@ -86,6 +87,25 @@ class _Bounds:
     def _compare(self, orders: list[str], matrix: Array, forcing: Array) -> Array:
         candidate = propose(self.memory, orders, matrix, forcing)
         return barrier.verify(self.memory, orders, matrix, forcing, candidate)
+
+    def escape(
+        self, inclusion: Inclusion, region: Interval
+    ) -> tuple[list[int] | None, Array | None]:
+        """An orientation, and how far any signal can take a state beyond the constant ones."""
+        box, cells = self.defect.box, inclusion.cells
+        jacobian, inputs = inclusion.jacobian, inclusion.inputs
+        signs = prevailing(jacobian, inputs, np.diff(self.edges[: cells + 1]))
+        if signs is None:
+            return None, None
+        ranges = [box.intervals[key].width for key in box.equations.disturbances]
+        over = partial(linearize, self.defect, self.edges, self.parents)
+        forcing = leak(inclusion, signs, region, ranges, over)
+        if forcing is None:
+            return signs, None
+        distance = np.full(region.shape, np.inf)
+        distance[:cells] = self._compare(self.orders, barrier.comparison_matrix(jacobian), forcing)
+        self.passes += 1
+        return signs, distance
 
     def __call__(self, inclusion: Inclusion) -> tuple[Array, Array]:
         """The radius and the reach on every cell of the mesh, infinite where nothing is known."""
@@ -116,12 +136,12 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
     box, mesh = defect.box, defect.mesh
     if edges[-1] != mesh[-1] or not np.isin(mesh, edges).all():
         raise ValueError("the error mesh must refine the mesh of the curve")
-    parents = np.searchsorted(mesh, edges[:-1], side="right") - 1
+    bounds = _Bounds(defect, edges, effort)
+    parents = bounds.parents
     models = affine_models(defect.curve, mesh, edges)
     curve = Interval.stack([model.range() for model in models], axis=1)
     if sharp:
         curve = curve.intersect(sharp_ranges(defect.curve)[parents])
-    bounds = _Bounds(defect, edges, effort)
 
     best, last, idle = None, None, 0
     for attempt in range(_MOST_TRIALS):
@@ -130,27 +150,29 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
         widened = [model.widened(error) for model, error in zip(models, trial.T, strict=True)]
         inclusion = linearize(defect, edges, parents, region, widened if effort or sharp else None)
         if last is None or not inclusion.same_as(last):
-            radius, reach = bounds(inclusion)
+            own, reach = bounds(inclusion)
+        signs, escape = bounds.escape(inclusion, region) if box.monotone else (None, None)
+        radius = own if escape is None else up(own + escape)
         if last is None:
-            estimate, hopeless = radius, not (radius < _HOPELESS * trial).all()
+            estimate, hopeless = own, not (own < _HOPELESS * trial).all()
         last = inclusion
         cells = leading((radius < trial).all(axis=1))
         idle += 1
         if best is None or cells > best[0]:
-            best, idle = (cells, inclusion, radius, reach), 0
+            best, idle = (cells, inclusion, radius, own, reach, signs), 0
         finite = leading(np.isfinite(radius).all(axis=1))
         if cells == parents.size or (idle >= 2 and cells == finite) or idle >= 4:
             break
-        if hopeless and attempt >= 1 and not (box.signals or box.equations.untimed):
+        if hopeless and attempt >= 1 and not (box.equations.disturbances or box.equations.untimed):
             break
         trial = _next_trial(trial, radius[:finite], attempt, gently=bool(box.signals))
 
     assert best is not None
-    cells, inclusion, radius, reach = best
-    calm = np.fmin(radius, bounds(inclusion.undisturbed())[0]) if box.signals else radius
-    signs = None
-    if box.monotone and not inclusion.jumps[:cells].any():
-        signs = orientation(inclusion.jacobian[:cells], inclusion.inputs[:cells])
+    cells, inclusion, radius, calm, reach, signs = best
+    if box.signals:
+        calm = np.fmin(calm, bounds(inclusion.undisturbed())[0])
+    if inclusion.jumps[:cells].any():
+        signs = None
     obstacle = None
     if cells < parents.size:
         obstacle = inclusion.obstacle if cells == inclusion.cells else "growth"

@@ -1,10 +1,16 @@
-"""When constant signals at the ends of their ranges bound the effect of every disturbance."""
+"""When constant signals at the ends of their ranges bound every disturbance, or nearly so."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from fracbench.arithmetic.interval import Interval
+from fracbench.arithmetic.rounding import Array
+from fracbench.arithmetic.taylor.apriori import above
+from fracbench.enclosure.defect.checker.inclusion import Inclusion
+
+_SLICES = 16
 
 
 def orientation(jacobian: Interval, inputs: Interval) -> list[int] | None:
@@ -29,6 +35,66 @@ def orientation(jacobian: Interval, inputs: Interval) -> list[int] | None:
         for row, column in zip(*np.nonzero(table & reached), strict=True)
     ]
     return _colour(reached.size, map(int, np.flatnonzero(reached)), links)
+
+
+def prevailing(jacobian: Interval, inputs: Interval, spans: Array) -> list[int] | None:
+    """The orientation of the slopes' means over cells of these widths.
+
+    A slope that is not zero throughout counts as a link, so sign 0 keeps its meaning.
+    """
+
+    def mean(slopes: Interval) -> Interval:
+        value = np.sign(np.nan_to_num(np.tensordot(spans, slopes.mid, axes=1)))
+        return Interval(np.where(value == 0, slopes.mag.any(axis=0), value)[None])
+
+    return orientation(mean(jacobian), mean(inputs))
+
+
+def leak(
+    inclusion: Inclusion,
+    signs: list[int],
+    region: Interval,
+    ranges: list[Array],
+    over: Callable[[Interval], Inclusion],
+) -> Array | None:
+    """At [cell, state], how hard slopes of the wrong sign can push against the order, if at all.
+
+    Go from one solution to another along the axes. On each axis the wrong part of a slope adds up
+    to at most its integral across the region, or across that of the disturbances' `ranges`.
+    `over` gives the inclusion for a part of the region.
+    """
+    cells, states = inclusion.defect.shape
+    wanted = np.outer(signs[:states], signs)
+    np.fill_diagonal(wanted, 0)
+
+    def wrong(part: Inclusion) -> Array:
+        slopes = Interval.concatenate([part.jacobian, part.inputs], axis=2)[:cells]
+        return np.asarray(np.where(wanted > 0, -slopes.lower, slopes.upper).clip(0) * (wanted != 0))
+
+    against = wrong(inclusion)
+    if not against.any():
+        return None
+    gaps = np.hstack([region.width[:cells], np.tile(ranges, (cells, 1))])
+    pushes = against * gaps[:, None]
+    for column in np.flatnonzero(against[:, :, :states].any(axis=(0, 1))).tolist():
+        total = np.zeros((cells, states))
+        for part in _slices(region, column):
+            found = over(part)
+            slopes = wrong(found) if found.cells >= cells else against
+            total += slopes[:, :, column] * part.width[:cells, column, None]
+        pushes[:, :, column] = np.fmin(pushes[:, :, column], total)
+    return above(pushes.sum(axis=2))
+
+
+def _slices(region: Interval, column: int) -> Iterator[Interval]:
+    """Parts of the region that cover it, cut along one state."""
+    low, high = region.lower[:, column], region.upper[:, column]
+    inside = (low + (high - low) * (k / _SLICES) for k in range(1, _SLICES))
+    cuts = [low, *(np.fmin(np.fmax(cut, low), high) for cut in inside), high]
+    for start, end in pairwise(cuts):
+        lower, upper = region.lower.copy(), region.upper.copy()
+        lower[:, column], upper[:, column] = np.minimum(start, end), np.maximum(start, end)
+        yield Interval.unchecked(lower, upper)
 
 
 def _colour(

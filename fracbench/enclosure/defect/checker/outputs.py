@@ -45,9 +45,9 @@ class Stretch:
         # The signals that the curve assumes give the inner range, and often the outer one too.
         found = along(self.curve, self.calm)
         outer, inner, points = found.outer, np.maximum(found.inner, -plain[::-1]), found.points
-        if self.box.signals:
+        if not np.array_equal(self.radius, self.calm):
             outer = along(self.curve, self.radius).outer
-        elif self.box.monotone and not (follows := self._follow_signs(boxes)).all():
+        if self.box.monotone and not (follows := self._follow_signs(boxes)).all():
             outer = np.where(follows, outer, along(self._between_signals(), self.radius).outer)
         rough = equations.outputs.kinks or equations.outputs.switches
         if rough and self.curve[0].coefficients.shape[1] == 1:

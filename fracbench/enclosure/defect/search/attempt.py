@@ -10,14 +10,16 @@ from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Certificate, certify
 from fracbench.enclosure.defect.checker.cover import at_times
 from fracbench.enclosure.defect.checker.piece import Piece
-from fracbench.enclosure.defect.search import cost, edges
-from fracbench.enclosure.defect.search.goal import Goal, Survey
+from fracbench.enclosure.defect.search import cost, edges, traits
+from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
 from fracbench.enclosure.defect.search.plan import Draft, Plan, make_draft
 from fracbench.enclosure.defect.search.refine import refine, worst_excess
 
 _MOST_DRAFTS = 3
 _PROMISING = 6.0
 """A defect within this many allowances is worth a proof."""
+_SLIGHT_LEAK = 0.005
+_TOLERABLE_LEAK = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ def _certify(draft: Draft, goal: Goal) -> tuple[Draft, Array, Certificate, float
     effort, mesh = edges.choose(draft)
     plan = replace(draft.plan, effort=effort)
     trial = 2 * goal.expected(draft.survey, mesh[1:])[: len(draft.orders)].T
+    if plan.box.monotone:
+        trial /= 16  # a wider region than needed may reach across a change of sign
     cells = np.searchsorted(plan.mesh, mesh[:-1], side="right") - 1
     # Just after an anchor the error is far above the tolerance, and fades quickly.
     ages = goal.timeline.ages(plan.mesh[1:])[:, None]
@@ -49,6 +53,20 @@ def _certify(draft: Draft, goal: Goal) -> tuple[Draft, Array, Certificate, float
     certificate = certify(draft.defect, mesh, trial, effort, plan.sharp)
     work = cost.of_certificate(plan.box, mesh.size, plan.basis, effort, certificate.passes)
     return replace(draft, plan=plan), mesh, certificate, work
+
+
+def _leak(draft: Draft, certificate: Certificate) -> float:
+    """What signals that switch add to the tube of a monotone box, as a share of its width."""
+    if not draft.plan.box.monotone:
+        return 0.0
+    escape = certificate.radius - certificate.calm
+    ended = certificate.obstacle and not (escape[-1:] < certificate.calm[-1:]).all()
+    if certificate.signs is None or ended:
+        return np.inf
+    times, survey = certificate.edges, draft.survey
+    widths = interpolate(times[1:], survey.nodes, survey.widths)[: survey.states].T
+    total = np.diff(times) @ (widths + 2 * certificate.calm)
+    return float(np.nan_to_num(2 * np.diff(times) @ escape / total).max())
 
 
 def _best_draft(plan: Plan, goal: Goal, survey: Survey | None) -> tuple[Draft | str, float]:
@@ -81,12 +99,15 @@ def attempt(plan: Plan, goal: Goal, survey: Survey | None) -> Attempt:
 
     draft, mesh, certificate, spent = _certify(draft, goal)
     work += spent
-    if plan.box.monotone and certificate.signs is None and not edges.coupled(draft):
+    if _leak(draft, certificate) > _SLIGHT_LEAK and not edges.coupled(draft):
         draft, mesh, certificate, spent = _certify(
             replace(draft, plan=edges.denser(draft.plan)), goal
         )
         work += spent
-    if plan.box.monotone and certificate.signs is None:
+    # The other way bounds the signals of a linear system closely, and those of others loosely.
+    equations = plan.box.equations
+    additive = traits.linear(equations) and not traits.signed_by_state(equations)
+    if _leak(draft, certificate) > (_SLIGHT_LEAK if additive else _TOLERABLE_LEAK):
         fresh = attempt(draft.plan.afresh(replace(plan.box, monotone=False)), goal, survey)
         return replace(fresh, work=fresh.work + work)
 

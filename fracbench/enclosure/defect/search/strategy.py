@@ -9,7 +9,7 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.cover import at_times
-from fracbench.enclosure.defect.search import edges
+from fracbench.enclosure.defect.search import edges, traits
 from fracbench.enclosure.defect.search.attempt import Attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.plan import Draft, Plan
@@ -45,11 +45,8 @@ def _overshoots(last: Attempt, radius: Array | None, goal: Goal, survey: Survey)
 def _for_signals(draft: Draft, last: Attempt, goal: Goal, ceiling: Effort) -> list[Plan]:
     """For a tube whose bound on the disturbances' effect is what falls short."""
     plan = draft.plan
-    equations = plan.box.equations
-    slopes = equations.by_disturbance.entries.values()
-    signed_by_state = any(slope.names & set(equations.states) for slope in slopes)
     divisible = plan.basis.variables and plan.depth < _SIGN_SPLITS
-    if signed_by_state and divisible and not edges.coupled(draft):
+    if traits.signed_by_state(plan.box.equations) and divisible and not edges.coupled(draft):
         halves = split(draft, plan, curved=False)
         return [half.afresh(replace(half.box, monotone=True)) for half in halves]
     if plan.effort < ceiling:
@@ -98,19 +95,22 @@ def follow_up(
         return halves, 0.0
 
     # How far the defect takes the tube from the goal, and how far the outputs' own expansion does.
-    misfit = 0.0
+    misfit, disturbed = 0.0, not np.array_equal(certificate.radius, certificate.calm)
     if last.obstacle:
         checked = goal.timeline.ages(last.edges[1:]) >= min(goal.times[0], plan.mesh[-1] / 2)
         errors = 4 * certificate.estimate / goal.expected(survey, last.edges[1:])[:states].T
         error = max(float(np.fmin(errors, 1e300)[checked].max(initial=0.0)), 4.0)
     else:
         exact = _overshoots(last, 0 * certificate.calm, goal, survey)
-        calm = _overshoots(last, certificate.calm if plan.box.signals else None, goal, survey)
+        calm = _overshoots(last, certificate.calm if disturbed else None, goal, survey)
         error = float((calm - exact).max())
         misfit = float(exact[states:].max(initial=0.0))
     ceiling = Effort.RESOLVENT if edges.resolvent_fits(draft) else Effort.EIGENVECTORS
     if plan.box.signals and not last.obstacle and max(error, misfit) < overshoot / 4:
         return _for_signals(draft, last, goal, ceiling), 0.0
+    if disturbed and not last.obstacle and max(error, misfit) < overshoot / 100:
+        # Slopes of the wrong sign are what falls short, and only sharper ranges lower their part.
+        return [edges.denser(plan) if plan.density < edges.DENSER**3 else plan], 0.0
 
     defect = max(worst_excess(draft, goal), 1e-12)
     amplification = error * plan.strictness / defect

@@ -21,6 +21,12 @@ def linear_outputs(equations: Equations) -> bool:
     return _is_linear(equations.outputs, equations.output_slopes, equations.states)
 
 
+def signed_by_state(equations: Equations) -> bool:
+    """Whether the direction in which a disturbance pushes may depend on a state."""
+    slopes = equations.by_disturbance.entries.values()
+    return any(not slope.names.isdisjoint(equations.states) for slope in slopes)
+
+
 def _products(node: Expr, states: list[str]) -> float:
     """About how many products of full Taylor models one operation takes."""
     first, last = (not arg.names.isdisjoint(states) for arg in (node.args[0], node.args[-1]))
