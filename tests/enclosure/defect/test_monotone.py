@@ -130,3 +130,13 @@ def test_the_widening_covers_the_worst_signal(bench):
     largest = mpmath.quad(worst, [0, mpmath.pi / 6, 1])
     cover = bench.cover(disturbed({"x": "w*cos(3*t)"}), monotone=True)
     assert largest <= cover.over(np.ones(1), np.ones(1))["x"].upper[0] - 1 <= 2.2 * largest
+
+
+def test_slopes_count_where_only_signals_that_switch_can_go(bench):
+    """Constant signals keep x = y, where z rises with both. Others pull the two apart."""
+    rhs = {"x": "5*w", "y": "5*w*(1 + 5*t) - 5*y", "z": "0.1*(x + y) + (x - y)^2"}
+    states = {key: {"initial": 0, "rhs": text} for key, text in rhs.items()}
+    case = Case.build(order=1, horizon=1, disturbances={"w": [-0.2, 0.2]}, states=states)
+    cover = bench.cover(case, monotone=True, trial=1e-3, cells=128)
+    assert cover.pieces[0].reached > 0.5
+    assert switching_excess(cover, "z") <= 0

@@ -88,17 +88,17 @@ class _Bounds:
         candidate = propose(self.memory, orders, matrix, forcing)
         return barrier.verify(self.memory, orders, matrix, forcing, candidate)
 
-    def escape(
-        self, inclusion: Inclusion, region: Interval
-    ) -> tuple[list[int] | None, Array | None]:
+    def escape(self, region: Interval) -> tuple[list[int] | None, Array | None]:
         """An orientation, and how far any signal can take a state beyond the constant ones."""
+        # No pattern: it holds near the curve only, and signals that switch go all over the region.
+        over = partial(linearize, self.defect, self.edges, self.parents)
+        inclusion = over(region)
         box, cells = self.defect.box, inclusion.cells
         jacobian, inputs = inclusion.jacobian, inclusion.inputs
         signs = prevailing(jacobian, inputs, np.diff(self.edges[: cells + 1]))
         if signs is None:
             return None, None
         ranges = [box.intervals[key].width for key in box.equations.disturbances]
-        over = partial(linearize, self.defect, self.edges, self.parents)
         forcing = leak(inclusion, signs, region, ranges, over)
         if forcing is None:
             return signs, None
@@ -151,7 +151,7 @@ def certify(defect: Defect, edges: Array, trial: Array, effort: Effort, sharp: b
         inclusion = linearize(defect, edges, parents, region, widened if effort or sharp else None)
         if last is None or not inclusion.same_as(last):
             own, reach = bounds(inclusion)
-        signs, escape = bounds.escape(inclusion, region) if box.monotone else (None, None)
+        signs, escape = bounds.escape(region) if box.monotone else (None, None)
         radius = own if escape is None else up(own + escape)
         if last is None:
             estimate, hopeless = own, not (own < _HOPELESS * trial).all()
