@@ -60,7 +60,7 @@ def run_tasks(
     results: dict[int, Result] = {}
     if progress:
         progress(0, len(tasks))
-    with closing(finished):
+    with _dropped_tasks_unreported(), closing(finished):
         for index, result in finished:
             results[index] = result
             if progress:
@@ -134,6 +134,27 @@ def _run_on_processes(
     raise WorkerError(
         "A worker process died twice, perhaps for want of memory. Try a smaller --jobs."
     )
+
+
+@contextmanager
+def _dropped_tasks_unreported() -> Iterator[None]:
+    """Keep a traceback from following Ctrl-C.
+
+    When joblib's pool is stopped with tasks still queued, it kills the workers and forgets the
+    tasks. Its manager thread may then look one up, and end with a KeyError that means nothing.
+    """
+    report = threading.excepthook
+
+    def hook(failure: threading.ExceptHookArgs) -> None:
+        manager = failure.thread is not None and failure.thread.name == "ExecutorManagerThread"
+        if not (manager and failure.exc_type is KeyError):
+            report(failure)
+
+    threading.excepthook = hook
+    try:
+        yield
+    finally:
+        threading.excepthook = report
 
 
 @contextmanager

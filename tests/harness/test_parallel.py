@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -133,3 +134,21 @@ def test_a_stopped_run_leaves_no_workers(tmp_path, how):
         run.kill()
     if how != "kill":
         assert (run.returncode, errors) == (130, "")
+
+
+def test_only_the_pools_lookup_of_a_dropped_task_goes_unreported(monkeypatch):
+    reported = []
+    monkeypatch.setattr(threading, "excepthook", lambda failure: reported.append(failure.exc_value))
+    errors = [KeyError(1), ValueError(2), KeyError(3)]
+
+    def fail(error):
+        raise error
+
+    def run_thread(item):
+        thread = threading.Thread(target=fail, args=item[1:], name=item[0])
+        thread.start()
+        thread.join()
+
+    names = ["ExecutorManagerThread", "ExecutorManagerThread", "another"]
+    run_tasks(run_thread, zip(names, errors, strict=True))
+    assert reported == errors[1:]
