@@ -18,6 +18,7 @@ from fracbench.enclosure.defect.checker import barrier
 from fracbench.enclosure.defect.checker.defect import Defect
 from fracbench.enclosure.defect.checker.frames import Frame
 from fracbench.enclosure.defect.checker.inclusion import Inclusion, leading, linearize
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.checker.monotone import leak, prevailing
 from fracbench.enclosure.defect.checker.quadrature import quadrature
 from fracbench.enclosure.defect.checker.readoff import affine_models, sharp_ranges
@@ -64,7 +65,7 @@ class _Bounds:
 
     def __init__(self, defect: Defect, edges: Array, effort: Effort) -> None:
         self.defect, self.edges, self.effort = defect, edges, effort
-        self.parents = np.searchsorted(defect.mesh, edges[:-1], side="right") - 1
+        self.parents = cells_at(defect.mesh, edges[:-1])
         self.orders = defect.box.equations.order_keys
         self.memory = barrier.Memory(edges, defect.modes, defect.weights)
         self.first: Inclusion | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from fracbench.arithmetic.interval import Interval
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.box import Box
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.checker.piece import Piece
 from fracbench.enclosure.defect.checker.readoff import Sides
 from fracbench.enclosure.tube import Extremes, InitialEnvelope
@@ -41,7 +42,7 @@ def at_times(piece: Piece, times: Array, precision: float, ignore: Array | None 
 def _over_spans(piece: Piece, starts: Array, ends: Array, precision: float, known: Array) -> Array:
     """The larger of `known` and the outer bounds of one piece, on spans of positive length."""
     edges = piece.certificate.edges
-    first = np.searchsorted(edges, starts, side="right") - 1
+    first = cells_at(edges, starts)
     counts = np.searchsorted(edges, ends) - first
     owners = np.repeat(np.arange(starts.size), counts)
     cells = np.arange(owners.size) - (np.cumsum(counts) - counts - first)[owners]

@@ -51,6 +51,11 @@ def widths(mesh: Array) -> Array:
     return steps
 
 
+def cells_at(mesh: Array, times: Array | float) -> Index:
+    """The cell of each time. A node counts with the cell that it starts."""
+    return np.asarray(np.searchsorted(mesh, times, side="right") - 1)
+
+
 @dataclass(frozen=True)
 class Modes:
     """Rate 0, the rates 2^(k/2) for k from `first` to `last`, and the instantaneous part."""

@@ -12,6 +12,7 @@ from fracbench.arithmetic.taylor.basis import Index
 from fracbench.arithmetic.taylor.model import TaylorModel
 from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.certify import Certificate
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.checker.outputs import Stretch
 from fracbench.enclosure.defect.checker.readoff import Sides, extremes, restrict
 
@@ -41,7 +42,7 @@ class Piece:
         The inner values have a meaning only where a span is a point.
         """
         certificate, states = self.certificate, len(self.curve)
-        parents = np.searchsorted(self.mesh, certificate.edges[cells], side="right") - 1
+        parents = cells_at(self.mesh, certificate.edges[cells])
         curve = restrict(self.curve, self.mesh, parents, times)
         radius, calm, reach = (
             values[cells].T for values in (certificate.radius, certificate.calm, certificate.reach)

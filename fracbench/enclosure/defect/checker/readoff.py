@@ -11,6 +11,7 @@ from fracbench.arithmetic.rounding import Array, down, up
 from fracbench.arithmetic.taylor.basis import Basis, Index
 from fracbench.arithmetic.taylor.extrema import maximize
 from fracbench.arithmetic.taylor.model import TaylorModel
+from fracbench.enclosure.defect.checker.kernel import cells_at
 
 _CELLS_AT_ONCE = 1024
 
@@ -30,7 +31,7 @@ def affine_models(curve: list[TaylorModel], mesh: Array, edges: Array) -> list[T
     basis, parts = Basis.affine(curve[0].basis.variables), []
     for first in range(0, edges.size - 1, _CELLS_AT_ONCE):
         ends = edges[first : first + _CELLS_AT_ONCE + 1]
-        cells = np.searchsorted(mesh, ends[:-1], side="right") - 1
+        cells = cells_at(mesh, ends[:-1])
         models = restrict(curve, mesh, cells, Interval.unchecked(ends[:-1], ends[1:]))
         parts.append([model.affine(basis) for model in models])
     return [

@@ -9,6 +9,7 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Certificate, certify
 from fracbench.enclosure.defect.checker.cover import at_times
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.checker.piece import Piece
 from fracbench.enclosure.defect.search import cost, edges, traits
 from fracbench.enclosure.defect.search.goal import Goal, Survey, interpolate
@@ -45,7 +46,7 @@ def _certify(draft: Draft, goal: Goal) -> tuple[Draft, Array, Certificate, float
     trial = 2 * goal.expected(draft.survey, mesh[1:])[: len(draft.orders)].T
     if plan.box.monotone:
         trial /= 16  # a wider region than needed may reach across a change of sign
-    cells = np.searchsorted(plan.mesh, mesh[:-1], side="right") - 1
+    cells = cells_at(plan.mesh, mesh[:-1])
     # Just after an anchor the error is far above the tolerance, and fades quickly.
     ages = goal.timeline.ages(plan.mesh[1:])[:, None]
     local = np.where(ages < goal.times[0], 8 * draft.defect.bound * ages**draft.orders, 0.0)

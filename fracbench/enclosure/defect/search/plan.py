@@ -14,6 +14,7 @@ from fracbench.enclosure.defect.checker.box import Box
 from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.defect import Defect, Guess, bound_defect
 from fracbench.enclosure.defect.checker.inclusion import linearize
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.search import cost, terms
 from fracbench.enclosure.defect.search.goal import Goal, Survey
 from fracbench.enclosure.defect.search.solver import Solutions, solve
@@ -82,7 +83,7 @@ class Draft:
 
     def excess(self, goal: Goal, mesh: Array, bound: Array) -> tuple[Array, Array]:
         """A defect on any mesh over the two limits of `Goal.allowance`, for each cell."""
-        cells = np.searchsorted(self.plan.mesh, mesh[:-1], side="right") - 1
+        cells = cells_at(self.plan.mesh, mesh[:-1])
         damping = np.maximum(-np.einsum("ikk->ik", self.jacobian.upper), 0)[cells]
         far, near = goal.allowance(self.survey, mesh, self.orders, damping)
         ratios = (bound * self.plan.strictness / far, bound / near)

@@ -9,6 +9,7 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array, Mask
 from fracbench.arithmetic.taylor.basis import Basis
 from fracbench.enclosure.defect.checker.defect import Guess, bound_defect
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.checker.radau import HIGHEST_DEGREE
 from fracbench.enclosure.defect.search import cost, kinks
 from fracbench.enclosure.defect.search.goal import Goal
@@ -56,7 +57,7 @@ def _finer(draft: Draft, goal: Goal, plan: Plan, lasting: Array, local: Array, b
     """A mesh and a degree that should bring both excesses below 1."""
     timeline, mesh, degree = goal.timeline, plan.mesh, plan.degree
     starts, wake = timeline.starts(mesh), _wake(goal, mesh)
-    blur = blur[np.searchsorted(draft.plan.mesh, mesh[:-1], side="right") - 1]
+    blur = blur[cells_at(draft.plan.mesh, mesh[:-1])]
     excess = np.where(wake | _stuck(goal, mesh), 0.0, np.maximum(lasting, local))
     rough = np.count_nonzero(excess[blur == 0] > 4)
     if degree < HIGHEST_DEGREE and rough > max(8, 0.5 * excess.size):

@@ -9,6 +9,7 @@ import numpy as np
 from fracbench.arithmetic.rounding import Array
 from fracbench.enclosure.defect.checker.certify import Effort
 from fracbench.enclosure.defect.checker.cover import at_times
+from fracbench.enclosure.defect.checker.kernel import cells_at
 from fracbench.enclosure.defect.search import edges, traits
 from fracbench.enclosure.defect.search.attempt import Attempt
 from fracbench.enclosure.defect.search.goal import Goal, Survey
@@ -69,7 +70,7 @@ def _for_wide_order(plan: Plan) -> list[Plan]:
 def _for_domain(draft: Draft, last: Attempt, goal: Goal) -> list[Plan]:
     """For a region that is too wide for the domain of f, in time or in theta."""
     plan = draft.plan
-    cell = np.searchsorted(plan.mesh, last.reached, side="right") - 1
+    cell = cells_at(plan.mesh, last.reached)
     failed = np.arange(plan.mesh.size - 1) == cell
     if goal.timeline.starts(plan.mesh)[cell]:
         mesh = goal.timeline.graded(plan.mesh, 8.0 * failed)
