@@ -140,3 +140,19 @@ def test_slopes_count_where_only_signals_that_switch_can_go(bench):
     cover = bench.cover(case, monotone=True, trial=1e-3, cells=128)
     assert cover.pieces[0].reached > 0.5
     assert switching_excess(cover, "z") <= 0
+
+
+def test_the_widened_tube_stays_where_its_slopes_were_bounded(bench, monkeypatch):
+    regions, leak = [], certify.leak
+
+    def recording(inclusion, signs, region, *rest):
+        regions.append(region)
+        return leak(inclusion, signs, region, *rest)
+
+    monkeypatch.setattr(certify, "leak", recording)
+    cover = bench.cover(disturbed({"x": "w*cos(3*t)*x"}), monotone=True)
+    certificate = cover.pieces[0].certificate
+    edges = certificate.edges
+    assert (certificate.radius > 10 * certificate.calm).any()
+    bounds = cover.over(edges[:-1], edges[1:])["x"]
+    assert any(region[: edges.size - 1, 0].contains(bounds).all() for region in regions)
